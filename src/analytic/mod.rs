@@ -1,0 +1,1 @@
+//! Results by analysis: exact ones, and the approximations of the literature.

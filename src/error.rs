@@ -1,0 +1,47 @@
+//! The one error type of the public interface.
+
+use std::path::{Path, PathBuf};
+
+use crate::model::ModelError;
+
+/// Why a request has no answer.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[non_exhaustive]
+pub enum Error {
+    /// The model is not valid.
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Model(#[from] ModelError),
+
+    /// The request is understood, but cannot be met.
+    #[error("{cause}")]
+    Refused {
+        /// What stands in the way.
+        cause: String,
+        /// What to change.
+        #[help]
+        fix: String,
+    },
+
+    /// A file or folder could not be read or written.
+    #[error("cannot {action} {}: {cause}", path.display())]
+    Io {
+        /// What was tried, as a verb.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// What the system answered.
+        cause: std::io::Error,
+    },
+}
+
+impl Error {
+    pub(crate) fn refused(cause: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self::Refused { cause: cause.into(), fix: fix.into() }
+    }
+
+    /// For `map_err`: `fs::read(path).map_err(Error::io("read", path))`.
+    pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(std::io::Error) -> Self {
+        move |cause| Self::Io { action, path: path.to_owned(), cause }
+    }
+}

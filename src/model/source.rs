@@ -1,0 +1,145 @@
+//! A source: independent copies of one arrival process, and the classes of its packets.
+
+use super::error::{ModelError, check_range};
+use super::{Distribution, MarkovSource, OnOff, Trace, Train, limits};
+
+/// What one copy of a source does.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Process {
+    Markov(MarkovSource),
+    OnOff(OnOff),
+    Train(Train),
+    Trace(Trace),
+}
+
+/// Independent copies of an arrival process. Its packets form one class, or several if it is marked.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Source {
+    pub(crate) process: Process,
+    pub(crate) count: u64,
+    /// Each class's name and service time, where it has its own.
+    pub(crate) classes: Vec<(Option<String>, Option<Distribution>)>,
+}
+
+impl Source {
+    pub(crate) fn of(process: Process) -> Self {
+        Self { process, count: 1, classes: vec![(None, None)] }
+    }
+
+    /// Independent batches.
+    pub fn iid(batch: Distribution) -> Self {
+        Self::of(Process::Markov(MarkovSource::iid(batch)))
+    }
+
+    /// A Markov chain that emits `batch[j]` on entering state j.
+    pub fn modulated(transitions: &[Vec<f64>], batch: &[Distribution]) -> Result<Self, ModelError> {
+        MarkovSource::modulated(transitions, "batch", batch).map(Process::Markov).map(Self::of)
+    }
+
+    /// A Markov chain that emits `batch[i][j]` as it moves from state i to state j.
+    pub fn modulated_by_transition(
+        transitions: &[Vec<f64>],
+        batch: &[Vec<Distribution>],
+    ) -> Result<Self, ModelError> {
+        MarkovSource::modulated_by_transition(transitions, batch).map(Process::Markov).map(Self::of)
+    }
+
+    /// A D-BMAP: `matrices[k][i][j]` is the chance of k packets and a move from state i to state j.
+    pub fn dbmap(matrices: &[Vec<Vec<f64>>]) -> Result<Self, ModelError> {
+        MarkovSource::dbmap(matrices).map(Process::Markov).map(Self::of)
+    }
+
+    /// An interrupted Bernoulli source with `rate` packets a slot.
+    pub fn ibp(rate: f64, burst_factor: f64, skew_factor: f64) -> Result<Self, ModelError> {
+        MarkovSource::ibp(rate, burst_factor, skew_factor).map(Process::Markov).map(Self::of)
+    }
+
+    /// Alternating on and off periods, with a batch in each on slot.
+    pub fn onoff(
+        on: Distribution,
+        off: Distribution,
+        batch: Distribution,
+    ) -> Result<Self, ModelError> {
+        check_duration("on", &on)?;
+        check_duration("off", &off)?;
+        Ok(Self::of(Process::OnOff(OnOff { on, off, batch })))
+    }
+
+    /// Trains of packets, of which `starts` begin in each slot.
+    pub fn train(starts: Distribution, length: Distribution) -> Result<Self, ModelError> {
+        Self::train_in_environment(&[vec![1.0]], &[starts], length)
+    }
+
+    /// Trains of packets, of which `starts[j]` begin when the environment enters state j.
+    pub fn train_in_environment(
+        transitions: &[Vec<f64>],
+        starts: &[Distribution],
+        length: Distribution,
+    ) -> Result<Self, ModelError> {
+        check_duration("length", &length)?;
+        Ok(Self::of(Process::Train(Train {
+            starts: MarkovSource::modulated(transitions, "starts", starts)?,
+            length,
+        })))
+    }
+
+    /// An MMAP\[K\] with batches. `classes` gives each class's name and its own service time, if any.
+    /// Each of `batch` lists packets, as indices into `classes`, and the matrix of moves that bring them.
+    pub fn marked(
+        classes: Vec<(String, Option<Distribution>)>,
+        batch: &[(Vec<usize>, Vec<Vec<f64>>)],
+    ) -> Result<Self, ModelError> {
+        if classes.is_empty() {
+            return Err(ModelError::new(
+                "class",
+                "a marked source has no class",
+                "list at least one",
+            ));
+        }
+        for (k, (_, service)) in classes.iter().enumerate() {
+            if let Some(service) = service {
+                check_duration("service", service)
+                    .map_err(|error| ModelError { key: "class", ..error.within(k) })?;
+            }
+        }
+        let process = Process::Markov(MarkovSource::marked(classes.len(), batch)?);
+        Ok(Self {
+            process,
+            count: 1,
+            classes: classes.into_iter().map(|(name, service)| (Some(name), service)).collect(),
+        })
+    }
+
+    /// So many independent copies. With 0, the model leaves the source out.
+    pub fn count(mut self, count: u64) -> Result<Self, ModelError> {
+        check_range("count", count as f64, 0.0, limits::COPIES as f64)?;
+        self.count = count;
+        Ok(self)
+    }
+
+    /// Names the source's class. The classes of a marked source keep their own names.
+    pub fn named(mut self, name: impl Into<String>) -> Self {
+        self.classes[0].0.get_or_insert(name.into());
+        self
+    }
+
+    /// Overrides the buffer's service time, for the classes that have none of their own.
+    pub fn service(mut self, service: Distribution) -> Result<Self, ModelError> {
+        check_duration("service", &service)?;
+        for (_, own) in &mut self.classes {
+            own.get_or_insert_with(|| service.clone());
+        }
+        Ok(self)
+    }
+}
+
+pub(super) fn check_duration(key: &'static str, duration: &Distribution) -> Result<(), ModelError> {
+    if duration.min() == 0 {
+        return Err(ModelError::new(
+            key,
+            format!("`{key}` can be 0 slots"),
+            "a duration is at least 1 slot: leave out the value 0, or set `min = 1`",
+        ));
+    }
+    check_range(key, duration.min() as f64, 1.0, limits::VALUE as f64)
+}
