@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::model::ModelError;
+use crate::scenario::InputError;
 
 /// Why a request has no answer.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -12,6 +13,11 @@ pub enum Error {
     #[error(transparent)]
     #[diagnostic(transparent)]
     Model(#[from] ModelError),
+
+    /// A scenario or a data file is not valid.
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Input(#[from] InputError),
 
     /// The request is understood, but cannot be met.
     #[error("{cause}")]
@@ -36,6 +42,15 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether the only fault is that an unlimited buffer is offered a load of 1 or more.
+    pub fn is_unstable(&self) -> bool {
+        match self {
+            Self::Model(error) => error.overload.is_some(),
+            Self::Input(error) => error.is_unstable(),
+            _ => false,
+        }
+    }
+
     pub(crate) fn refused(cause: impl Into<String>, fix: impl Into<String>) -> Self {
         Self::Refused { cause: cause.into(), fix: fix.into() }
     }

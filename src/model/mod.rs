@@ -23,7 +23,7 @@ pub(crate) use onoff::OnOff;
 pub use settings::RunSettings;
 pub(crate) use source::Process;
 pub use source::Source;
-pub(crate) use trace::Trace;
+pub(crate) use trace::{Record, Recording, Records, Trace};
 pub(crate) use train::Train;
 
 /// Limits on a model's size, well above real use.

@@ -1,0 +1,144 @@
+//! How the lines of a table split into cells.
+
+use super::Hints;
+use super::cell::{DecimalMark, Numeral, is_spreadsheet_error};
+use super::time::days_since_1970;
+use crate::scenario::diagnostic::Span;
+use crate::scenario::text::same_name;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Separator {
+    Mark(u8),
+    /// Any run of spaces and tabs.
+    Blanks,
+}
+
+/// The text of a comment line, as Python, MATLAB or C mark it.
+pub(super) fn comment(line: &str) -> Option<&str> {
+    let line = line.trim_start();
+    let text = line.strip_prefix(['#', '%']).or_else(|| line.strip_prefix("//"))?;
+    (!is_spreadsheet_error(line)).then_some(text)
+}
+
+/// Whether a line ends inside a quoted cell, which then goes on in the next line.
+pub(super) fn has_open_quote(line: &str) -> bool {
+    let mut open = false;
+    let mut previous = b',';
+    for byte in line.bytes() {
+        // A quote inside a bare cell, as in 19" rack, opens nothing.
+        if byte == b'"' && (open || matches!(previous, b',' | b';' | b'\t' | b' ' | b'"')) {
+            open = !open;
+        }
+        previous = byte;
+    }
+    open
+}
+
+impl Separator {
+    /// The separator that Excel's first line `sep=;` declares.
+    pub(super) fn declared(line: &str) -> Option<Self> {
+        match line.trim_matches('"').as_bytes() {
+            [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', mark] => Some(Self::Mark(*mark)),
+            _ => None,
+        }
+    }
+
+    /// Finds the separator from a file's first lines.
+    pub(super) fn detect(lines: &[&str], hints: &Hints) -> Self {
+        // Titles come first and need not follow the table's form.
+        let with_digits: Vec<&str> = lines
+            .iter()
+            .copied()
+            .filter(|line| line.contains(|c: char| c.is_ascii_digit()))
+            .collect();
+        let rows = &with_digits[with_digits.len() / 2..];
+        let splits = |mark: u8| {
+            let split = rows.iter().filter(|row| Self::Mark(mark).cells(row).len() > 1);
+            2 * split.count() > rows.len()
+        };
+        if let Some(mark) = [b'\t', b';', b'|'].into_iter().find(|&mark| splits(mark)) {
+            return Self::Mark(mark);
+        }
+        if splits(b',') && !commas_are_decimal(lines, rows, hints) {
+            Self::Mark(b',')
+        } else {
+            Self::Blanks
+        }
+    }
+
+    pub(super) fn cells(self, line: &str) -> Vec<&str> {
+        let mut spans = Vec::new();
+        self.split(line, &mut spans);
+        spans.into_iter().map(|span| &line[span]).collect()
+    }
+
+    /// Replaces `cells` by the places of the line's cells, without their quotes and outer blanks.
+    pub(super) fn split(self, line: &str, cells: &mut Vec<Span>) {
+        cells.clear();
+        let bytes = line.as_bytes();
+        let separates = |byte: u8| match self {
+            Self::Mark(mark) => byte == mark,
+            Self::Blanks => matches!(byte, b' ' | b'\t'),
+        };
+        let mut at = 0;
+        while at <= bytes.len() {
+            while matches!(bytes.get(at), Some(b' ')) {
+                at += 1;
+            }
+            let start = at;
+            let mut quoted = false;
+            while let Some(&byte) = bytes.get(at).filter(|&&byte| quoted || !separates(byte)) {
+                quoted ^= byte == b'"' && bytes[start] == b'"';
+                at += 1;
+            }
+            let cell = bare(line, start..at);
+            match (self, cells.last_mut()) {
+                (Self::Blanks, _) if start == at => {}
+                (Self::Blanks, Some(date))
+                    if line[cell.clone()].contains(':')
+                        && days_since_1970(&line[date.clone()]).is_some() =>
+                {
+                    date.end = cell.end;
+                }
+                _ => cells.push(cell),
+            }
+            at += 1;
+        }
+    }
+}
+
+fn bare(line: &str, span: Span) -> Span {
+    let trim = |span: Span| {
+        let text = line[span.clone()].trim_end();
+        let end = span.start + text.len();
+        end - text.trim_start().len()..end
+    };
+    let span = trim(span);
+    match line.as_bytes()[span.clone()] {
+        [b'"', .., b'"'] => trim(span.start + 1..span.end - 1),
+        _ => span,
+    }
+}
+
+/// Whether `0,25` is one number rather than two. That takes proof, since both readings are common.
+fn commas_are_decimal(lines: &[&str], rows: &[&str], hints: &Hints) -> bool {
+    let is_one_value = |cell: &&str| !cell.contains(',') || super::cell::is_value(cell);
+    let cells: Vec<Vec<&str>> = rows.iter().map(|row| Separator::Blanks.cells(row)).collect();
+    if hints.decimal == Some(DecimalMark::Point) || !cells.iter().flatten().all(is_one_value) {
+        return false;
+    }
+    let has_leading_zero = |cell: &&str| {
+        matches!(
+            cell.split_once(',').map(|(_, tail)| tail.as_bytes()),
+            Some([b'0', b'0'..=b'9', ..])
+        )
+    };
+    hints.decimal == Some(DecimalMark::Comma)
+        || cells
+            .iter()
+            .all(|row| row.iter().filter(|cell| Numeral::parse(cell).is_some()).count() > 1)
+        || cells.iter().flatten().any(has_leading_zero)
+        || lines
+            .iter()
+            .any(|line| hints.names.iter().any(|name| same_name(name, line.trim_matches('"'))))
+}

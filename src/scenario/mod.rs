@@ -1,0 +1,288 @@
+//! Scenario files, and the matrices, tables and traces that they refer to, read into models.
+
+mod case;
+mod claim;
+mod claim_table;
+pub(crate) mod data;
+mod diagnostic;
+mod distribution;
+mod document;
+mod expression;
+mod files;
+#[cfg(test)]
+mod fuzz;
+mod key;
+mod limits;
+mod matrices;
+mod params;
+mod printed;
+mod quantity;
+mod reader;
+mod schema;
+mod sections;
+mod source;
+mod sweep;
+mod text;
+pub(crate) mod trace;
+mod trace_source;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::Cursor;
+use std::path::Path;
+
+pub use case::Case;
+pub use claim::Claim;
+pub use diagnostic::InputError;
+use diagnostic::{Kind, clip};
+use document::Node;
+use expression::{Expression, constant};
+pub use files::DataFile;
+use files::Files;
+use limits::SCENARIO_BYTES;
+use params::{Params, Values};
+pub use quantity::{parse_count, parse_duration, parse_fraction};
+use reader::Reader;
+pub use schema::json_schema;
+use sweep::Sweep;
+use text::Lines;
+
+use crate::Error;
+use crate::model::RunSettings;
+use crate::results::Warning;
+
+/// A scenario file. Loading checks its outline; the values are checked when a [`Case`] is built, so
+/// that [`set`](Self::set) can change them first.
+///
+/// ```
+/// use slotq::scenario::Scenario;
+///
+/// let mut scenario = Scenario::parse(
+///     r#"
+///     params = { rho = 0.5 }
+///     source = [{ type = "iid", batch = { dist = "poisson", mean = "rho" } }]
+///     "#,
+/// )?;
+/// scenario.set("rho", "3/4")?;
+/// assert_eq!(scenario.case()?.model.load(), 0.75);
+/// # Ok::<(), slotq::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    /// The file's name, for messages.
+    name: String,
+    text: String,
+    encoding_warning: Option<Warning>,
+    root: Node,
+    files: Files,
+    params: Params,
+    sweep: Sweep,
+    run: RunSettings,
+    /// The parameters that `[sweep]` and `[run]` refer to.
+    used_by_settings: BTreeSet<String>,
+}
+
+/// One point of a sweep.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct SweepPoint {
+    /// The value of every parameter, or only of the swept ones if the others cannot be worked out.
+    pub params: BTreeMap<String, f64>,
+    /// The case there. [`Error::is_unstable`] tells an overloaded buffer from a fault in the file.
+    pub case: Result<Case, Error>,
+}
+
+impl Scenario {
+    /// Reads a file. The paths in it are relative to its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        Ok(Self::read(Lines::open(path, SCENARIO_BYTES)?, path.parent().unwrap_or(Path::new("")))?)
+    }
+
+    /// Reads a scenario's text. The paths in it are relative to the current folder.
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        let lines =
+            Lines::new("scenario".to_owned(), Cursor::new(text.to_owned()), SCENARIO_BYTES)?;
+        Ok(Self::read(lines, Path::new(""))?)
+    }
+
+    fn read(mut lines: Lines, folder: &Path) -> Result<Self, InputError> {
+        let text = lines.read_all(SCENARIO_BYTES)?;
+        let (root, params) = outline(&text).map_err(|error| error.within(lines.name(), &text))?;
+        let mut scenario = Self {
+            name: lines.name().to_owned(),
+            text,
+            encoding_warning: lines.encoding_warning(),
+            files: Files::new(&root, folder),
+            root,
+            params,
+            sweep: Sweep::default(),
+            run: RunSettings::default(),
+            used_by_settings: BTreeSet::new(),
+        };
+        scenario.read_settings()?;
+        Ok(scenario)
+    }
+
+    /// Reads the tables that all points share.
+    fn read_settings(&mut self) -> Result<(), InputError> {
+        let mut reader = Reader::new(self, Values::new());
+        let sweep = reader
+            .optional(&self.root, "sweep", Sweep::read)
+            .map_err(|error| self.locate(error))?;
+        let run = reader
+            .optional(&self.root, "run", sections::run)
+            .map_err(|error| self.locate(error))?;
+        self.used_by_settings = reader.params.used().iter().map(|&name| name.to_owned()).collect();
+        (self.sweep, self.run) = (sweep.unwrap_or_default(), run.unwrap_or_default());
+        Ok(())
+    }
+
+    fn locate(&self, error: InputError) -> InputError {
+        error.within(&self.name, &self.text)
+    }
+
+    /// Where the file defines or sweeps a parameter.
+    fn declaration(&self, name: &str) -> Option<&Node> {
+        let tables =
+            ["sweep", "params"].into_iter().filter_map(|key| self.root.get(key)?.entries().ok());
+        tables
+            .flatten()
+            .find(|entry| {
+                entry.key.eq_ignore_ascii_case(name) && self.params.find(&entry.key) == Some(name)
+            })
+            .map(|entry| &entry.node)
+    }
+
+    /// The parameter, or else the key of `[buffer]`, that a caller means by `name`.
+    fn settable(&self, name: &str) -> Result<String, InputError> {
+        let name = name.trim();
+        let found = self
+            .params
+            .find(name)
+            .or(sections::SETTABLE.into_iter().find(|key| key.eq_ignore_ascii_case(name)));
+        found.map(str::to_owned).ok_or_else(|| self.params.unknown(name))
+    }
+
+    /// Gives a parameter another number or expression; a swept one is then no longer swept. `servers` and
+    /// `capacity` can be set even where the file has no such parameters.
+    pub fn set(&mut self, name: &str, expression: &str) -> Result<(), Error> {
+        let name = self.settable(name)?;
+        let locate = |error: InputError| {
+            error.within(&format!("the value for `{}`", clip(&name)), expression)
+        };
+        let parsed = Expression::parse(expression).map_err(locate)?;
+        if let Some((unknown, span)) = parsed
+            .names()
+            .find(|(name, _)| self.params.find(name).is_none() && constant(name).is_none())
+        {
+            return Err(locate(self.params.unknown(unknown).at(span)).into());
+        }
+        let mut changed = self.clone();
+        changed.params.set(&name, parsed);
+        changed.read_settings()?;
+        *self = changed;
+        Ok(())
+    }
+
+    /// The title, if it has one.
+    pub fn title(&self) -> Option<&str> {
+        self.root.get("title")?.text().ok()
+    }
+
+    /// The file's text, in UTF-8 with `\n` for line ends. It does not show what was [`set`](Self::set).
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The `[run]` table.
+    pub fn run(&self) -> RunSettings {
+        self.run.clone()
+    }
+
+    /// Settings without effect, renormalised rows and doubts about data files, each with its place.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut reader = Reader::new(self, self.sweep.point(0));
+        reader.warnings.extend(self.encoding_warning.clone());
+        // A fault is reported when the case is built; the warnings up to there still hold.
+        let _ = case::read(&mut reader);
+        reader.warnings
+    }
+
+    /// The matrices, traces and claim tables that it refers to.
+    pub fn data_files(&self) -> &[DataFile] {
+        &self.files.listed
+    }
+
+    /// The same scenario, reading each data file from its [`copy_name`](DataFile::copy_name) in `folder`.
+    pub fn with_data_in(mut self, folder: &Path) -> Self {
+        self.files.listed.iter_mut().for_each(|file| file.path = folder.join(&file.copy_name));
+        self
+    }
+
+    /// The swept parameters, in the order of the file.
+    pub fn swept(&self) -> Vec<String> {
+        self.sweep.names().map(str::to_owned).collect()
+    }
+
+    /// The points of the sweep, or the only point, each built when it is reached. The last swept
+    /// parameter changes fastest.
+    pub fn cases(&self) -> impl ExactSizeIterator<Item = SweepPoint> {
+        (0..self.sweep.len()).map(|index| self.point(index))
+    }
+
+    /// The point that [`cases`](Self::cases) gives at `index`.
+    pub(crate) fn point(&self, index: usize) -> SweepPoint {
+        let swept = self.sweep.point(index);
+        let mut reader = Reader::new(self, swept.clone());
+        let case = case::read(&mut reader).map_err(|error| self.locate(error).into());
+        SweepPoint { params: reader.params.all().unwrap_or(swept), case }
+    }
+
+    /// The case of a scenario without a sweep.
+    pub fn case(&self) -> Result<Case, Error> {
+        self.case_with(&[])
+    }
+
+    /// The case with these values in place of the file's. They must include every swept parameter.
+    pub fn case_with(&self, values: &[(&str, f64)]) -> Result<Case, Error> {
+        Ok(self.build(Values::new(), values)?)
+    }
+
+    fn build(&self, mut given: Values, values: &[(&str, f64)]) -> Result<Case, InputError> {
+        for &(name, value) in values {
+            if !value.is_finite() {
+                return Err(InputError::new(format!("`{}` cannot be {value}", clip(name))));
+            }
+            given.insert(self.settable(name)?, value);
+        }
+        case::read(&mut Reader::new(self, given)).map_err(|error| self.locate(error))
+    }
+
+    /// Whether a parameter must be a whole number, as one that gives a `count` must. An unknown name is
+    /// an error.
+    pub fn must_be_whole(&self, name: &str) -> Result<bool, Error> {
+        let name = self.settable(name)?;
+        let first = self.sweep.point(0);
+        let values =
+            Reader::new(self, first.clone()).params.all().map_err(|error| self.locate(error))?;
+        // Expressions may scale or round it, so the only sure test is to try a value just off the file's.
+        let nudged = values.get(&name).unwrap_or(&1.0) + 1e-3 * std::f64::consts::E;
+        Ok(self.build(first, &[(&name, nudged)]).is_err_and(|error| error.kind() == Kind::NotWhole))
+    }
+}
+
+/// Parses the document, and checks its top level and the syntax of its parameters.
+fn outline(text: &str) -> Result<(Node, Params), InputError> {
+    let root = document::parse(text)?;
+    root.check_keys(sections::TOP, "the scenario")?;
+    if let Some(title) = root.get("title")
+        && title.text()?.contains(|c: char| c.is_control() && !c.is_whitespace())
+    {
+        return Err(title
+            .error("the title holds a control character")
+            .fix("write a backslash as \\\\, or use 'single quotes'"));
+    }
+    let entries = |key| root.get(key).map_or(Ok(&[][..]), Node::entries);
+    let params = Params::read(entries("params")?, entries("sweep")?)?;
+    Ok((root, params))
+}

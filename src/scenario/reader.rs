@@ -1,0 +1,127 @@
+//! Reads values from the document at one setting of the parameters.
+
+use super::diagnostic::Kind;
+use super::document::{Node, Value};
+use super::expression::snapped;
+use super::limits::{MATRIX_ENTRIES, WHOLE};
+use super::params::{Evaluator, Values};
+use super::printed::Printed;
+use super::{InputError, Scenario};
+use crate::results::Warning;
+
+pub(super) struct Reader<'a> {
+    pub scenario: &'a Scenario,
+    pub params: Evaluator<'a>,
+    pub warnings: Vec<Warning>,
+    /// Numbers that the model will hold, counted to keep its memory bounded.
+    entries: usize,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(scenario: &'a Scenario, given: Values) -> Self {
+        Self {
+            scenario,
+            params: Evaluator::new(&scenario.params, given),
+            warnings: Vec::new(),
+            entries: 0,
+        }
+    }
+
+    pub(super) fn warn(&mut self, node: &Node, code: &str, message: impl AsRef<str>) {
+        // Finding a line takes a pass over the text, and nobody reads more warnings than this.
+        if self.warnings.len() < 50 {
+            let line = 1 + self
+                .scenario
+                .text
+                .bytes()
+                .take(node.span.start)
+                .filter(|&byte| byte == b'\n')
+                .count();
+            self.warnings.push(Warning::new(
+                code,
+                format!("{}, line {line}: {}", self.scenario.name, message.as_ref()),
+            ));
+        }
+    }
+
+    /// Warns that `key` of `table`, if given, has no effect.
+    pub(super) fn ignore(&mut self, table: &Node, key: &str, reason: &str) {
+        if let Some(node) = table.get(key) {
+            self.warn(node, "no_effect", format!("`{key}` has no effect, since {reason}"));
+        }
+    }
+
+    pub(super) fn entries(&self) -> usize {
+        self.entries
+    }
+
+    pub(super) fn count_entries(&mut self, node: &Node, entries: usize) -> Result<(), InputError> {
+        self.entries = self.entries.saturating_add(entries);
+        if self.entries > MATRIX_ENTRIES {
+            let cause = format!(
+                "the matrices and distributions hold more numbers than the limit of {MATRIX_ENTRIES}"
+            );
+            return Err(node
+                .error(cause)
+                .fix("use fewer states, and `count` for copies of one source"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn number(&mut self, node: &Node) -> Result<f64, InputError> {
+        self.params.number(node)
+    }
+
+    pub(super) fn positive(&mut self, node: &Node) -> Result<f64, InputError> {
+        let value = self.number(node)?;
+        if value > 0.0 {
+            Ok(value)
+        } else {
+            Err(node.error(format!("expected a positive number, found {value}")))
+        }
+    }
+
+    pub(super) fn whole(&mut self, node: &Node) -> Result<u64, InputError> {
+        let value = snapped(self.number(node)?);
+        if value.fract() != 0.0 {
+            let error = node
+                .error(format!("expected a whole number, found {value}"))
+                .of_kind(Kind::NotWhole);
+            return Err(error.fix("an expression can use round(), floor() or ceil()"));
+        }
+        if !(0.0..=WHOLE).contains(&value) {
+            return Err(node
+                .error(format!("{value:?} is out of range"))
+                .fix(format!("give a whole number from 0 to {WHOLE:e}")));
+        }
+        Ok(value as u64)
+    }
+
+    /// A number with the digits that it was written with.
+    pub(super) fn printed(&mut self, node: &Node) -> Result<Printed, InputError> {
+        let value = self.number(node)?;
+        Ok(match &node.value {
+            Value::Float(number) => *number,
+            Value::Text(text) if text.parse::<f64>().is_ok() => Printed::written(value, text),
+            Value::Integer(integer) => Printed::written(value, &integer.to_string()),
+            _ => Printed::computed(value),
+        })
+    }
+
+    pub(super) fn each<T>(
+        &mut self,
+        nodes: &[Node],
+        mut read: impl FnMut(&mut Self, &Node) -> Result<T, InputError>,
+    ) -> Result<Vec<T>, InputError> {
+        nodes.iter().map(|node| read(self, node)).collect()
+    }
+
+    pub(super) fn optional<T>(
+        &mut self,
+        table: &Node,
+        key: &str,
+        read: impl FnOnce(&mut Self, &Node) -> Result<T, InputError>,
+    ) -> Result<Option<T>, InputError> {
+        table.get(key).map(|node| read(self, node)).transpose()
+    }
+}

@@ -1,0 +1,213 @@
+//! The top level of a scenario, and its `[buffer]`, `[measure]` and `[run]` tables.
+
+use super::document::{Node, Value};
+use super::key::{Key, NUMBERS, Shape, optional, required};
+use super::limits::THRESHOLDS;
+use super::quantity::{parse_count, parse_duration, parse_fraction};
+use super::reader::Reader;
+use super::{InputError, claim, sweep};
+use crate::model::{Buffer, Discipline, Measure, Metric, Order, RunSettings};
+
+pub(super) const TOP: &[Key] = &[
+    optional("title", Shape::Text, "a line that heads the results"),
+    optional(
+        "params",
+        Shape::Map(&Shape::Number),
+        "named values, which any number elsewhere may use in an expression",
+    ),
+    optional("sweep", Shape::Map(&sweep::AXIS), "parameters to vary; several give their product"),
+    optional("buffer", Shape::Table(BUFFER), "the queue and its servers"),
+    required("source", Shape::List(&Shape::Source), "a [[source]] table for each class of traffic"),
+    optional("measure", Shape::Table(MEASURE), "what the results must hold"),
+    optional(
+        "claim",
+        Shape::List(&Shape::Table(claim::KEYS)),
+        "formulas or tables of your own, to be judged",
+    ),
+    optional("run", Shape::Table(RUN), "the seed and length of a simulation; flags override these"),
+];
+
+const ORDERS: &[(&str, Order)] = &[("ao", Order::Ao), ("foc", Order::Foc)];
+const DISCIPLINES: &[(&str, Discipline)] = &[
+    ("fcfs", Discipline::Fcfs),
+    ("lcfs", Discipline::Lcfs),
+    ("fifo", Discipline::Fcfs),
+    ("lifo", Discipline::Lcfs),
+];
+
+const BUFFER: &[Key] = &[
+    optional("servers", Shape::Number, "the number of servers; 1 by default"),
+    optional(
+        "capacity",
+        Shape::Number,
+        "places in the queue, servers excluded; unlimited by default",
+    ),
+    optional(
+        "service",
+        Shape::Distribution,
+        "the slots that a packet's service takes; 1 by default",
+    ),
+    optional(
+        "order",
+        Shape::Word(|| ORDERS.iter().map(|order| order.0).collect()),
+        "within a slot: `ao` at random, `foc` as the sources are listed",
+    ),
+    optional(
+        "discipline",
+        Shape::Word(|| DISCIPLINES.iter().map(|discipline| discipline.0).collect()),
+        "which waiting packet a free server takes",
+    ),
+];
+
+/// Keys of `[buffer]` that can be set or varied like parameters, where no parameter has their name.
+pub(super) const SETTABLE: [&str; 2] = ["servers", "capacity"];
+
+pub(super) const METRIC: Shape =
+    Shape::Word(|| Metric::ALL.iter().map(|metric| metric.name()).collect());
+
+const MEASURE: &[Key] = &[
+    optional(
+        "at",
+        NUMBERS,
+        "thresholds x at which P(X > x) is wanted, beside the rest of the curve",
+    ),
+    optional("quantiles", NUMBERS, "tail probabilities, such as 1e-6, whose quantiles are wanted"),
+    optional(
+        "metrics",
+        Shape::List(&METRIC),
+        "by default all that apply, except `content_at_arrival` and `interdeparture`",
+    ),
+];
+
+const RUN: &[Key] = &[
+    optional("seed", Shape::Number, "the seed of all random streams"),
+    optional("slots", Shape::Number, "measured slots, over all replications"),
+    optional("replications", Shape::Number, "the number of independent replications"),
+    optional(
+        "precision",
+        Shape::Number,
+        "the relative half-width at which to stop, such as \"1%\"",
+    ),
+    optional("time", Shape::Number, "how long to run, such as \"10s\""),
+    optional("warmup", Shape::Number, "slots that each replication runs before it measures"),
+];
+
+pub(super) fn buffer(reader: &mut Reader, node: &Node) -> Result<Buffer, InputError> {
+    node.check_keys(BUFFER, "[buffer]")?;
+    let mut buffer = Buffer::default();
+    buffer.servers = reader.optional(node, "servers", Reader::whole)?.unwrap_or(buffer.servers);
+    if !node.get("capacity").is_some_and(is_unlimited) {
+        buffer.capacity = reader.optional(node, "capacity", Reader::whole)?;
+    }
+    buffer.service = reader.optional(node, "service", Reader::duration)?.unwrap_or(buffer.service);
+    if let Some(order) = node.get("order") {
+        buffer.order = order.choose("order", ORDERS, |order| order.0)?.1;
+    }
+    if let Some(discipline) = node.get("discipline") {
+        buffer.discipline =
+            discipline.choose("discipline", DISCIPLINES, |discipline| discipline.0)?.1;
+    }
+    Ok(buffer)
+}
+
+fn is_unlimited(capacity: &Node) -> bool {
+    match &capacity.value {
+        Value::Float(number) => number.value == f64::INFINITY,
+        Value::Text(text) => {
+            ["inf", "unlimited"].iter().any(|word| word.eq_ignore_ascii_case(text))
+        }
+        _ => false,
+    }
+}
+
+pub(super) fn metric(node: &Node) -> Result<Metric, InputError> {
+    node.choose("metric", Metric::ALL, |metric| metric.name()).copied()
+}
+
+pub(super) fn measure(
+    reader: &mut Reader,
+    node: &Node,
+    buffer: &Buffer,
+) -> Result<Measure, InputError> {
+    node.check_keys(MEASURE, "[measure]")?;
+    let mut measure = Measure::default();
+    if let Some(at) = node.get("at") {
+        measure.at = reader.each(limited(at)?, Reader::whole)?;
+    }
+    if let Some(quantiles) = node.get("quantiles") {
+        measure.quantiles = reader.each(limited(quantiles)?, tail_probability)?;
+    }
+    let Some(listed) = node.get("metrics") else { return Ok(measure) };
+    let metrics = reader.each(limited(listed)?, |_, node| metric(node))?;
+    let applies = |metric: &Metric| buffer.capacity.is_some() || !metric.needs_capacity();
+    if !metrics.iter().any(applies) {
+        let error = listed.error("there is nothing to measure");
+        return Err(error
+            .fix("list a metric such as \"delay\"; those of loss need a `capacity` in [buffer]"));
+    }
+    for metric in metrics.iter().filter(|metric| !applies(metric)) {
+        reader.warn(
+            listed,
+            "no_effect",
+            format!("`{metric}` has no effect, since a buffer without a `capacity` loses nothing"),
+        );
+    }
+    if metrics.iter().all(|&metric| metric == Metric::LossRatio) {
+        reader.ignore(node, "at", "`loss_ratio` has only a mean");
+        reader.ignore(node, "quantiles", "`loss_ratio` has only a mean");
+    }
+    measure.metrics = Some(metrics);
+    Ok(measure)
+}
+
+fn limited(node: &Node) -> Result<&[Node], InputError> {
+    let items = node.one_or_more();
+    if items.len() > THRESHOLDS {
+        return Err(node.error(format!("this list is longer than the limit of {THRESHOLDS}")));
+    }
+    Ok(items)
+}
+
+fn tail_probability(reader: &mut Reader, node: &Node) -> Result<f64, InputError> {
+    let tail = reader.number(node)?;
+    if !(1e-300..1.0).contains(&tail) {
+        return Err(node
+            .error(format!("{tail:?} is not a tail probability"))
+            .fix("give a value from 1e-300 to below 1; the 99th percentile is 0.01"));
+    }
+    if tail >= 0.9 {
+        reader.warn(node, "low_quantile", format!("a quantile is named by its tail, so {tail} asks for a very low one; the 99th percentile is 0.01"));
+    }
+    Ok(tail)
+}
+
+pub(super) fn run(reader: &mut Reader, node: &Node) -> Result<RunSettings, InputError> {
+    node.check_keys(RUN, "[run]")?;
+    Ok(RunSettings {
+        seed: setting(reader, node, "seed", parse_count)?,
+        slots: setting(reader, node, "slots", parse_count)?,
+        replications: setting(reader, node, "replications", parse_count)?,
+        precision: setting(reader, node, "precision", parse_fraction)?,
+        time: setting(reader, node, "time", parse_duration)?,
+        warmup: setting(reader, node, "warmup", parse_count)?,
+    })
+}
+
+/// Reads a key of `[run]` as its flag would be read, or else as an expression.
+fn setting<T>(
+    reader: &mut Reader,
+    table: &Node,
+    key: &str,
+    parse: fn(&str) -> Result<T, String>,
+) -> Result<Option<T>, InputError> {
+    reader.optional(table, key, |reader, node| {
+        let has_names =
+            node.expression().is_ok_and(|expression| expression.names().next().is_some());
+        let text = match &node.value {
+            Value::Integer(integer) => integer.to_string(),
+            Value::Text(text) if !has_names => text.clone(),
+            _ => format!("{:?}", reader.number(node)?),
+        };
+        parse(&text).map_err(|cause| node.error(cause))
+    })
+}

@@ -1,0 +1,252 @@
+//! `[[source]]`: each `type` and its keys.
+
+use super::diagnostic::clip;
+use super::document::Node;
+use super::key::{Key, Read, Shape, Variant, optional, required};
+use super::reader::Reader;
+use super::text::same_name;
+use super::{InputError, trace_source};
+use crate::model::{Distribution, Source};
+
+pub(super) const COMMON: &[Key] = &[
+    required("type", Shape::Text, "the kind of source"),
+    optional("name", Shape::Text, "the name of its class in results"),
+    optional("count", Shape::Number, "the number of independent copies; 1 by default"),
+    SERVICE,
+];
+const SERVICE: Key = optional(
+    "service",
+    Shape::Distribution,
+    "the service time of its packets, in place of the buffer's",
+);
+const DISTRIBUTIONS: Shape = Shape::List(&Shape::Distribution);
+const CLASS: &[Key] = &[required("name", Shape::Text, "the name of the class"), SERVICE];
+const MARKED_BATCH: &[Key] = &[
+    required(
+        "packets",
+        Shape::List(&Shape::Text),
+        "the class of each packet, in order; [] for a slot without any",
+    ),
+    required("matrix", Shape::Matrix, "the probability of each move that brings these packets"),
+];
+
+pub(super) static SOURCES: &[Variant<Read<Source>>] = &[
+    Variant {
+        name: "iid",
+        keys: &[required("batch", Shape::Distribution, "the packets in a slot")],
+        read: |reader, node| Ok(Source::iid(reader.count(&node["batch"])?)),
+    },
+    Variant {
+        name: "modulated",
+        keys: &[
+            required("transitions", Shape::Matrix, "the transition matrix of the states"),
+            required(
+                "batch",
+                Shape::AnyOf(&[DISTRIBUTIONS, Shape::List(&DISTRIBUTIONS)]),
+                "a distribution for each state just entered, or a square table with one for each transition",
+            ),
+        ],
+        read: modulated,
+    },
+    Variant {
+        name: "dbmap",
+        keys: &[required(
+            "matrices",
+            Shape::AnyOf(&[
+                Shape::List(&Shape::Matrix),
+                Shape::Text,
+                Shape::Table(super::matrices::MATRIX_FILE),
+            ]),
+            "D0, D1, ...: entry (i, j) of Dk is the chance of k packets and a move from i to j",
+        )],
+        read: |reader, node| {
+            Source::dbmap(&reader.stack(&node["matrices"])?).map_err(|error| node.blame(error))
+        },
+    },
+    Variant {
+        name: "ibp",
+        keys: &[
+            required("rate", Shape::Number, "the mean packets in a slot, of one copy"),
+            required(
+                "burst_factor",
+                Shape::Number,
+                "the long-run variance of the arrivals, over that of independent slots",
+            ),
+            optional(
+                "skew_factor",
+                Shape::Number,
+                "the same for the third central moment; by default the burst factor",
+            ),
+        ],
+        read: ibp,
+    },
+    Variant {
+        name: "onoff",
+        keys: &[
+            required("on", Shape::Distribution, "the length of an on period"),
+            required("off", Shape::Distribution, "the length of an off period"),
+            optional("batch", Shape::Distribution, "the packets in each on slot; 1 by default"),
+        ],
+        read: onoff,
+    },
+    Variant {
+        name: "train",
+        keys: &[
+            required(
+                "starts",
+                Shape::AnyOf(&[Shape::Distribution, DISTRIBUTIONS]),
+                "the trains that start in a slot; with `transitions`, one for each state",
+            ),
+            required(
+                "length",
+                Shape::Distribution,
+                "the packets in a train, which come one a slot",
+            ),
+            optional("transitions", Shape::Matrix, "the transition matrix of an environment"),
+        ],
+        read: train,
+    },
+    Variant {
+        name: "marked",
+        keys: &[
+            required(
+                "class",
+                Shape::List(&Shape::Table(CLASS)),
+                "the classes, each as { name, service }",
+            ),
+            required(
+                "batch",
+                Shape::List(&Shape::Table(MARKED_BATCH)),
+                "what a slot can bring, each as { packets, matrix }",
+            ),
+        ],
+        read: marked,
+    },
+    Variant { name: "trace", keys: trace_source::KEYS, read: trace_source::read },
+];
+
+pub(super) fn read(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let variant = node.variant("source", COMMON, SOURCES)?;
+    let mut source = (variant.read)(reader, node)?;
+    if let Some(name) = node.get("name") {
+        source = source.named(name.label()?);
+    }
+    if source.classes.iter().all(|(_, service)| service.is_some()) {
+        reader.ignore(node, "service", "every packet of this source has a service time already");
+    }
+    if let Some(service) = reader.optional(node, "service", Reader::duration)? {
+        source = source.service(service).map_err(|error| node.blame(error))?;
+    }
+    let count = reader.optional(node, "count", Reader::whole)?.unwrap_or(1);
+    source.count(count).map_err(|error| node.blame(error))
+}
+
+impl Node {
+    /// A name that results will show.
+    pub(super) fn label(&self) -> Result<&str, InputError> {
+        let label = self.text()?;
+        if label.trim().is_empty() || label.len() > 200 || label.contains(char::is_control) {
+            return Err(self
+                .error("this is not fit for a name")
+                .fix("give 1 to 200 bytes of text on one line"));
+        }
+        Ok(label)
+    }
+}
+
+/// A distribution for each state. The model copies it into every move that enters the state.
+fn by_state(
+    reader: &mut Reader,
+    node: &Node,
+    states: usize,
+) -> Result<Vec<Distribution>, InputError> {
+    let items =
+        node.list().map_err(|_| node.expected("a list with one distribution for each state"))?;
+    let before = reader.entries();
+    let laws = reader.each(items, Reader::count)?;
+    reader.count_entries(node, (reader.entries() - before) * states)?;
+    Ok(laws)
+}
+
+fn modulated(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let transitions = reader.transitions(&node["transitions"])?;
+    let batch = &node["batch"];
+    match batch.list() {
+        Ok(rows @ [first, ..]) if first.list().is_ok() => Source::modulated_by_transition(
+            &transitions,
+            &reader.each(rows, |reader, row| by_state(reader, row, 1))?,
+        ),
+        _ => Source::modulated(&transitions, &by_state(reader, batch, transitions.len())?),
+    }
+    .map_err(|error| node.blame(error))
+}
+
+fn ibp(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let (rate, burst_factor) =
+        (reader.number(&node["rate"])?, reader.number(&node["burst_factor"])?);
+    let skew_factor = reader.optional(node, "skew_factor", Reader::number)?.unwrap_or(burst_factor);
+    Source::ibp(rate, burst_factor, skew_factor).map_err(|error| node.blame(error))
+}
+
+fn onoff(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let (on, off) = (reader.duration(&node["on"])?, reader.duration(&node["off"])?);
+    let batch = reader.optional(node, "batch", Reader::count)?.unwrap_or(Distribution::constant(1));
+    Source::onoff(on, off, batch).map_err(|error| node.blame(error))
+}
+
+fn train(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let (starts, length) = (&node["starts"], reader.duration(&node["length"])?);
+    match reader.optional(node, "transitions", Reader::transitions)? {
+        Some(transitions) => Source::train_in_environment(
+            &transitions,
+            &by_state(reader, starts, transitions.len())?,
+            length,
+        ),
+        None if starts.list().is_ok() => {
+            return Err(starts
+                .error("a list of `starts` needs `transitions`")
+                .fix("add the environment's matrix, or give one distribution"));
+        }
+        None => Source::train(reader.count(starts)?, length),
+    }
+    .map_err(|error| node.blame(error))
+}
+
+fn marked(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    reader.ignore(node, "name", "the classes of a marked source have their own names");
+    let classes = reader.each(node["class"].one_or_more(), |reader, class| {
+        class.check_keys(CLASS, "this class")?;
+        Ok((
+            class["name"].label()?.to_owned(),
+            reader.optional(class, "service", Reader::duration)?,
+        ))
+    })?;
+    let names: Vec<&str> = classes.iter().map(|(name, _)| name.as_str()).collect();
+    let batches = node["batch"].list()?;
+    let packets = reader.each(batches, |reader, batch| {
+        batch.check_keys(MARKED_BATCH, "this batch")?;
+        reader.each(batch["packets"].list()?, |_, packet| find_class(packet, &names))
+    })?;
+    let matrices = reader.parts(&node["batch"], batches.iter().map(|batch| &batch["matrix"]))?;
+    let batch: Vec<_> = packets.into_iter().zip(matrices).collect();
+    reader.count_entries(
+        &node["batch"],
+        batch.iter().map(|(packets, matrix)| packets.len() * matrix.len().pow(2)).sum(),
+    )?;
+    Source::marked(classes, &batch).map_err(|error| node.blame(error))
+}
+
+/// The index of the class that `node` names, in its own letter case if several are alike.
+pub(super) fn find_class(node: &Node, names: &[&str]) -> Result<usize, InputError> {
+    let name = node.text()?;
+    let alike: Vec<usize> =
+        (0..names.len()).filter(|&index| same_name(names[index], name)).collect();
+    match alike[..] {
+        [only] => Some(only),
+        _ => alike.into_iter().find(|&index| names[index] == name),
+    }
+    .ok_or_else(|| {
+        node.error(format!("there is no class `{}`", clip(name)))
+            .suggest(name, names.iter().copied())
+    })
+}
