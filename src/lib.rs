@@ -1,6 +1,7 @@
 //! slotq
 
 mod analytic;
+pub mod compare;
 mod error;
 mod math;
 pub mod model;

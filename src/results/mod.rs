@@ -1,6 +1,9 @@
 //! Results: the rows, and what is needed to judge and repeat them.
 
 mod row;
+mod topic;
+mod verdict;
+pub(crate) mod words;
 
 use std::collections::BTreeMap;
 
@@ -8,6 +11,8 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::model::Metric;
 pub use row::{Kind, Quantity, Row, Side, Statistic, Status};
+pub(crate) use topic::{Curve, Topic};
+pub use verdict::{Agreement, Deviation, Exception, Lean, Outcome, Score, Stretch, Verdict};
 
 /// The version of the result format.
 pub const FORMAT: u32 = 1;
@@ -31,6 +36,8 @@ pub struct Results {
     /// The parameters that vary between the points.
     #[serde(default)]
     pub swept: Vec<String>,
+    /// The judgement of the whole; `None` when there was nothing to judge.
+    pub verdict: Option<Verdict>,
     /// One point, or one for each step of a sweep.
     pub points: Vec<Point>,
     /// Warnings about the whole.
@@ -40,6 +47,13 @@ pub struct Results {
     pub incomplete: Option<String>,
     /// Wall-clock seconds that the command took.
     pub seconds: Option<f64>,
+}
+
+impl Results {
+    /// Whether a disagreement, a broken bound or a false claim was found.
+    pub fn failed(&self) -> bool {
+        self.verdict.as_ref().is_some_and(|verdict| !verdict.passed)
+    }
 }
 
 /// The results for one model.
@@ -57,6 +71,10 @@ pub struct Point {
     pub run: Option<RunRecord>,
     /// The values.
     pub rows: Vec<Row>,
+    /// How well each approximation, bound and claim does.
+    pub scores: Vec<Score>,
+    /// The estimates whose judgement does not follow from their status.
+    pub exceptions: Vec<Exception>,
     /// What the reader should know before trusting them.
     pub warnings: Vec<Warning>,
     /// What is missing, and why.

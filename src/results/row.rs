@@ -163,6 +163,9 @@ pub struct Row {
     /// The side on which a bound lies.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub side: Option<Side>,
+    /// The relative error beyond which a claim fails.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tolerance: Option<f64>,
 }
 
 impl Row {
@@ -183,6 +186,7 @@ impl Row {
             degrees_of_freedom: None,
             status: None,
             side: None,
+            tolerance: None,
         }
     }
 }
