@@ -1,1 +1,3 @@
 //! Results by analysis: exact ones, and the approximations of the literature.
+
+pub(crate) mod approx;

@@ -7,7 +7,10 @@ pub(crate) mod cumulants;
 pub(crate) mod markov;
 pub(crate) mod perron;
 pub(crate) mod pmf;
+pub(crate) mod power;
+pub(crate) mod quadrature;
 pub(crate) mod roots;
+pub(crate) mod search;
 pub(crate) mod special;
 
 pub(crate) type Matrix = nalgebra::DMatrix<f64>;

@@ -1,0 +1,144 @@
+//! The approximations and bounds of the literature.
+//!
+//! "Steyaert" is B. Steyaert, *Analysis of Generic Discrete-Time Buffer Models with Irregular Packet
+//! Arrival Patterns* (2008), to which numbers such as (III.21a) refer. A new method is one file that
+//! defines a [`Method`], and one line in [`METHODS`].
+
+mod bahadur_rao;
+mod chernoff;
+mod dominant_pole;
+mod effective_bandwidth;
+mod finite_loss;
+mod heavy_load;
+mod jitter_bounds;
+mod many_sources;
+mod moment_bounds;
+mod moments;
+mod multiple_poles;
+mod onoff_heavy_traffic;
+mod onoff_residue;
+mod quantile_rule;
+mod setting;
+mod sheet;
+mod sohraby;
+mod spectral;
+
+use crate::model::{Measure, Metric, Model};
+use crate::results::{Findings, Kind, Omission, Row, Side};
+use setting::Setting;
+use sheet::Sheet;
+
+/// Every built-in method, in the order of results.
+pub(crate) const METHODS: &[Method] = &[
+    dominant_pole::TRUE_BOUNDARY,
+    dominant_pole::ONE_SLOT,
+    multiple_poles::TRUE_BOUNDARY,
+    multiple_poles::ONE_SLOT,
+    multiple_poles::MATCHED,
+    moments::ONE_SLOT,
+    moments::MATCHED,
+    heavy_load::METHOD,
+    moment_bounds::LOWER,
+    moment_bounds::UPPER,
+    jitter_bounds::LOWER,
+    jitter_bounds::UPPER,
+    quantile_rule::METHOD,
+    finite_loss::METHOD,
+    onoff_residue::METHOD,
+    onoff_heavy_traffic::TAYLOR,
+    onoff_heavy_traffic::OVER_LOAD,
+    sohraby::METHOD,
+    chernoff::METHOD,
+    bahadur_rao::METHOD,
+    effective_bandwidth::METHOD,
+    many_sources::METHOD,
+];
+
+/// The metrics of what is in the buffer and of how long it stays.
+const BACKLOG: &[Metric] = &[
+    Metric::SystemContent,
+    Metric::QueueContent,
+    Metric::UnfinishedWork,
+    Metric::WaitingTime,
+    Metric::Delay,
+];
+
+/// Why a method whose assumptions hold gave no rows.
+type Refusal = String;
+
+/// What the rows of a method can be about.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Gives {
+    /// Ccdfs and quantiles.
+    Tails,
+    /// Means and variances.
+    Moments,
+    Both,
+}
+
+pub(crate) struct Method {
+    /// The `method` of its rows.
+    pub name: &'static str,
+    /// Set for a bound, which must be proved: one that is broken fails the user's run.
+    pub side: Option<Side>,
+    pub metrics: &'static [Metric],
+    pub gives: Gives,
+    /// Whether it builds on the exact rows.
+    pub needs_exact: bool,
+    /// Whether its assumptions hold.
+    applies: fn(&Setting) -> bool,
+    write: fn(&Setting, &mut Sheet) -> Result<(), Refusal>,
+}
+
+impl Method {
+    pub fn kind(&self) -> Kind {
+        if self.side.is_some() { Kind::Bound } else { Kind::Approximation }
+    }
+
+    pub fn applies_to(&self, model: &Model) -> bool {
+        (self.applies)(&Setting::new(model))
+    }
+
+    /// This method's share of [`approximate`].
+    pub fn approximate(&self, model: &Model, measure: &Measure, exact: &[Row]) -> Findings {
+        self.findings(&Setting::new(model), measure, exact)
+    }
+
+    fn findings(&self, setting: &Setting, measure: &Measure, exact: &[Row]) -> Findings {
+        let mut findings = Findings::default();
+        let is_wanted = self.metrics.iter().any(|metric| measure.wants(*metric, setting.model));
+        if !is_wanted || !(self.applies)(setting) {
+            return findings;
+        }
+        let mut sheet = Sheet::new(setting.model, measure, exact);
+        let outcome = if self.needs_exact && exact.is_empty() {
+            Err("it builds on the exact solution, and there is none".into())
+        } else {
+            (self.write)(setting, &mut sheet)
+        };
+        match outcome {
+            Ok(()) => findings.rows.extend(sheet.into_values().map(|(quantity, value)| Row {
+                side: self.side,
+                ..Row::new(quantity, self.kind(), self.name, value)
+            })),
+            Err(reason) => findings.omissions.push(Omission::new(self.kind(), self.name, reason)),
+        }
+        findings
+    }
+}
+
+/// The rows of every method whose assumptions hold. `exact` holds the exact rows, if there are any.
+pub(crate) fn approximate(model: &Model, measure: &Measure, exact: &[Row]) -> Findings {
+    let setting = Setting::new(model);
+    let mut findings = Findings::default();
+    for method in METHODS {
+        findings.add(method.findings(&setting, measure, exact));
+    }
+    findings
+}
+
+/// The names of the methods whose assumptions hold.
+pub(crate) fn applicable(model: &Model) -> Vec<&'static str> {
+    let setting = Setting::new(model);
+    METHODS.iter().filter(|method| (method.applies)(&setting)).map(|method| method.name).collect()
+}

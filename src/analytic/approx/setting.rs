@@ -1,0 +1,116 @@
+//! A model as the formulas see it: which of their assumptions it meets.
+
+use std::cell::OnceCell;
+
+use crate::model::{Discipline, Distribution, Law, MarkovSource, Model, OnOff, Process};
+
+/// The most states of a source, or phases of a duration, whose Perron root is sought: a search takes
+/// hundreds of eliminations.
+const STATES: usize = 64;
+
+pub(super) struct Setting<'a> {
+    pub model: &'a Model,
+    pub servers: u64,
+    decay: OnceCell<Option<f64>>,
+}
+
+impl<'a> Setting<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        Self { model, servers: model.buffer().servers, decay: OnceCell::new() }
+    }
+
+    /// Whether the papers treat this buffer: unlimited, with one server or a constant service time.
+    pub fn is_classical(&self) -> bool {
+        self.model.buffer().capacity.is_none()
+            && (self.servers == 1 || self.model.constant_service().is_some())
+    }
+
+    pub fn has_unit_service(&self) -> bool {
+        self.model.constant_service() == Some(1)
+    }
+
+    pub fn is_fcfs(&self) -> bool {
+        self.model.buffer().discipline == Discipline::Fcfs
+    }
+
+    pub fn is_iid(&self) -> bool {
+        self.chains().is_some_and(|chains| chains.iter().all(|(chain, _)| chain.states() == 1))
+    }
+
+    /// The buffer of Steyaert's chapter II: independent batches, one slot a packet, no limit.
+    pub fn is_gi_d_c(&self) -> bool {
+        self.is_classical() && self.has_unit_service() && self.is_iid()
+    }
+
+    /// Each source with its copies, if all are aperiodic Markov chains of moderate size.
+    pub fn chains(&self) -> Option<Vec<(&'a MarkovSource, u64)>> {
+        let sources = self.model.sources().map(|(source, _)| match &source.process {
+            Process::Markov(chain) if chain.period == 1 && chain.states() <= STATES => {
+                Some((chain, source.count))
+            }
+            _ => None,
+        });
+        sources.collect()
+    }
+
+    /// Each source with its copies, in the multiplexer of Wittevrongel and Bruneel: aperiodic on/off
+    /// sources with one packet in each on slot, one server, one slot a packet, and a geometric tail.
+    pub fn onoff_multiplexer(&self) -> Option<Vec<(&'a OnOff, f64)>> {
+        let sources = self.model.sources().map(|(source, _)| match &source.process {
+            Process::OnOff(onoff)
+                if onoff.batch.as_constant() == Some(1) && onoff.period() == 1 =>
+            {
+                Some((onoff, source.count as f64))
+            }
+            _ => None,
+        });
+        let sources = sources.collect::<Option<_>>()?;
+        (self.servers == 1 && self.has_unit_service() && self.decay().is_some()).then_some(sources)
+    }
+
+    /// Whether there are enough independent copies for a law of large numbers to be worth a try.
+    pub fn has_many_sources(&self) -> bool {
+        self.model.sources().map(|(source, _)| source.count).sum::<u64>() >= 8
+    }
+
+    /// ln of the dominant pole of the waiting time in a classical buffer, if its tail is geometric.
+    pub fn decay(&self) -> Option<f64> {
+        *self.decay.get_or_init(|| {
+            let rate = (self.is_classical() && self.largest_matrix() <= STATES)
+                .then(|| self.model.work_decay_rate())??;
+            Some(rate * self.servers as f64)
+        })
+    }
+
+    /// For each class, ln of the argument of its pgfs that goes with a pole of the waiting time at
+    /// exp(`theta`). With a common service time, that argument is the pole of the contents.
+    pub fn marks(&self, theta: f64) -> Vec<f64> {
+        let classes = self.model.classes().iter();
+        classes.map(|class| class.service.ln_pgf(theta / self.servers as f64)).collect()
+    }
+
+    fn largest_matrix(&self) -> usize {
+        let sources = self.model.sources().map(|(source, _)| match &source.process {
+            Process::Markov(chain) => chain.states(),
+            Process::OnOff(onoff) => phases(&onoff.on).max(phases(&onoff.off)),
+            Process::Train(train) => train.starts.states().max(phases(&train.length)),
+            Process::Trace(_) => 1,
+        });
+        let services = self.model.classes().iter().map(|class| phases(&class.service));
+        sources.chain(services).max().unwrap_or(1)
+    }
+}
+
+fn phases(duration: &Distribution) -> usize {
+    match &duration.law {
+        Law::PhaseType { exit, .. } => exit.len(),
+        Law::Mixture(parts) => parts.iter().map(|(_, part)| phases(part)).max().unwrap_or(1),
+        _ => 1,
+    }
+}
+
+/// The derivative at `x`, which is not 0, of a function that keeps its relative accuracy.
+pub(super) fn slope(x: f64, f: impl Fn(f64) -> f64) -> f64 {
+    let step = 1e-6 * x;
+    (f(x + step) - f(x - step)) / (2.0 * step)
+}

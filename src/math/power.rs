@@ -1,0 +1,55 @@
+//! High powers of a small non-negative matrix.
+
+use super::Matrix;
+
+/// `row` times the power `exponent` of `matrix`, as the logarithm of a scale and a row to be
+/// multiplied by it. Neither overflows; a product that is zero has the scale -inf.
+pub(crate) fn row_times_power(row: &[f64], matrix: &Matrix, mut exponent: u64) -> (f64, Vec<f64>) {
+    let n = row.len();
+    // Both are kept by rows, with largest entry about 1.
+    let (mut row, mut square) = (row.to_vec(), matrix.transpose().as_slice().to_vec());
+    let (mut ln_row, mut ln_square) = (0.0, 0.0);
+    let mut scratch = vec![0.0; n * n];
+    while exponent > 0 {
+        if exponent & 1 == 1 {
+            ln_row += ln_square + multiply(&row, &square, &mut scratch[..n], n);
+            row.copy_from_slice(&scratch[..n]);
+        }
+        exponent >>= 1;
+        if exponent > 0 {
+            ln_square = 2.0 * ln_square + multiply(&square, &square, &mut scratch, n);
+            std::mem::swap(&mut square, &mut scratch);
+        }
+    }
+    (ln_row, row)
+}
+
+/// Returns the logarithm of the scale that was taken out of the product.
+fn multiply(left: &[f64], right: &[f64], product: &mut [f64], n: usize) -> f64 {
+    product.fill(0.0);
+    for (out, row) in product.chunks_exact_mut(n).zip(left.chunks_exact(n)) {
+        for (a, other) in row.iter().zip(right.chunks_exact(n)) {
+            out.iter_mut().zip(other).for_each(|(sum, b)| *sum += a * b);
+        }
+    }
+    let top = product.iter().copied().fold(0.0, f64::max);
+    if (1e-20..1e20).contains(&top) {
+        return 0.0;
+    }
+    product.iter_mut().filter(|x| **x > 0.0).for_each(|x| *x /= top);
+    top.ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fibonacci_numbers_grow_by_the_golden_ratio_without_overflow() {
+        let matrix = Matrix::from_row_slice(2, 2, &[1.0, 1.0, 1.0, 0.0]);
+        assert_eq!(row_times_power(&[1.0, 0.0], &matrix, 10), (0.0, vec![89.0, 55.0]));
+        let (ln_scale, row) = row_times_power(&[1.0, 0.0], &matrix, 1_000_000);
+        let expected = 1e6 * ((1.0 + 5f64.sqrt()) / 2.0).ln() - 5f64.sqrt().ln();
+        assert!((ln_scale + row[1].ln() - expected).abs() < 1e-7);
+    }
+}
