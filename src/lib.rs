@@ -5,6 +5,7 @@ pub mod compare;
 mod error;
 mod math;
 pub mod model;
+pub mod report;
 pub mod results;
 pub mod scenario;
 mod simulate;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Deviation, Point, Quantity, Statistic};
+use super::{Deviation, Kind, Point, Quantity, Statistic, Status};
 
 /// `value` to `digits` significant digits, with an exponent when it is very large or small.
 pub(crate) fn significant(value: f64, digits: usize) -> String {
@@ -32,6 +32,29 @@ pub(crate) fn percent(share: f64) -> String {
 /// "1 row", "2 rows".
 pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+impl Kind {
+    /// Its name in results.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Estimate => "estimate",
+            Self::Exact => "exact",
+            Self::Approximation => "approximation",
+            Self::Bound => "bound",
+            Self::Claim => "claim",
+        }
+    }
+}
+
+impl Status {
+    /// Its name in results.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unresolved => "unresolved",
+            Self::Unreliable => "unreliable",
+        }
+    }
 }
 
 impl fmt::Display for Quantity {

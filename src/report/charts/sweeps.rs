@@ -1,0 +1,195 @@
+//! Figures of one quantity against a swept parameter.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::series::{Bundle, Track, family};
+use crate::report::figure::{Axis, Figure, PENS, Scale};
+use crate::report::outline::{Outline, Sheet};
+use crate::report::text::spread;
+use crate::results::{Kind, Metric, Quantity, Statistic};
+
+const MOST_QUANTITIES: usize = 10;
+/// More points than a figure has pixels add nothing to it.
+const MOST_POINTS: usize = 400;
+
+/// The points that differ only in the parameter on the horizontal axis, in its order.
+struct Slice<'a> {
+    label: String,
+    sheets: Vec<(f64, &'a Sheet<'a>)>,
+}
+
+pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
+    let swept = &outline.results.swept;
+    let values = |name: &String| -> BTreeSet<u64> {
+        outline
+            .sheets
+            .iter()
+            .filter_map(|sheet| sheet.point.params.get(name))
+            .map(|value| value.to_bits())
+            .collect()
+    };
+    let Some(parameter) = swept.iter().rev().max_by_key(|name| values(name).len()) else {
+        return Vec::new();
+    };
+    let others: Vec<String> = swept.iter().filter(|&name| name != parameter).cloned().collect();
+    let slices = slices(outline, parameter, &others);
+    let x = horizontal(parameter, values(parameter).into_iter().map(f64::from_bits).collect());
+
+    let mut figures = Vec::new();
+    for quantity in outline.followed().iter().take(MOST_QUANTITIES) {
+        let blank = |bundles: &[&Bundle<'_>], place: &str| {
+            let words = quantity.to_string().replace('_', " ");
+            let at = quantity
+                .at
+                .map(|at| format!("-{}", crate::results::words::brief(at, 15)))
+                .unwrap_or_default();
+            let class =
+                quantity.class.as_ref().map(|class| format!("-{class}")).unwrap_or_default();
+            Figure {
+                name: format!(
+                    "sweep-{}{class}-{}{at}{place}",
+                    quantity.metric,
+                    quantity.statistic.name()
+                ),
+                title: format!(
+                    "{}{} against {parameter}{place}",
+                    words[..1].to_uppercase(),
+                    &words[1..]
+                ),
+                x: x.clone(),
+                y: vertical(quantity, bundles),
+                series: Vec::new(),
+                note: String::new(),
+            }
+        };
+        let of_family = |members: Vec<(String, Bundle<'_>)>, place: &str| {
+            let (series, note) = family(&members);
+            let bundles: Vec<_> = members.iter().map(|(_, bundle)| bundle).collect();
+            (members.len() > 1).then(|| Figure { series, note, ..blank(&bundles, place) })
+        };
+        let members = spread(&slices.iter().collect::<Vec<_>>(), PENS)
+            .into_iter()
+            .map(|slice| (slice.label.clone(), bundle(slice, quantity)));
+        figures.extend(of_family(members.collect(), ""));
+        // A family has no room for formulas, so they get figures of their own.
+        let is_claimed = |slice: &Slice<'_>| {
+            bundle(slice, quantity).formulas.iter().any(|track| track.key.0 == Kind::Claim)
+        };
+        let shown = if slices.iter().take(1).any(is_claimed) { 3 } else { 1 };
+        for slice in spread(&slices.iter().rev().collect::<Vec<_>>(), shown) {
+            let bundle = bundle(slice, quantity);
+            let place =
+                if slices.len() > 1 { format!(" at {}", slice.label) } else { String::new() };
+            for lot in bundle.lots().into_iter().filter(|lot| slices.len() == 1 || !lot.is_empty())
+            {
+                let figure = Figure { series: bundle.overlay(lot), ..blank(&[&bundle], &place) };
+                let errors = bundle.errors(lot, &figure);
+                figures.extend([Some(figure), errors].into_iter().flatten());
+            }
+        }
+        if let ([slice], None, Some(model)) =
+            (slices.as_slice(), &quantity.class, &outline.sheets[0].point.model)
+        {
+            let of_class =
+                |class: String| (class.clone(), bundle(slice, &quantity.clone().of(Some(&class))));
+            let members = spread(&model.classes, PENS)
+                .into_iter()
+                .map(of_class)
+                .filter(|(_, bundle)| bundle.has_reference());
+            figures.extend(of_family(members.collect(), " by class"));
+        }
+    }
+    figures
+}
+
+fn slices<'a>(outline: &'a Outline<'a>, parameter: &String, others: &[String]) -> Vec<Slice<'a>> {
+    let mut slices: Vec<Slice<'a>> = Vec::new();
+    let mut places = BTreeMap::new();
+    for sheet in &outline.sheets {
+        let label = sheet.point.label(others);
+        let place = *places.entry(label.clone()).or_insert(slices.len());
+        if place == slices.len() {
+            slices.push(Slice { label, sheets: Vec::new() });
+        }
+        slices[place].sheets.extend(sheet.point.params.get(parameter).map(|&x| (x, sheet)));
+    }
+    for slice in &mut slices {
+        slice.sheets.sort_by(|a, b| a.0.total_cmp(&b.0));
+        slice.sheets = spread(&slice.sheets, MOST_POINTS);
+    }
+    slices
+}
+
+fn bundle<'a>(slice: &Slice<'a>, quantity: &Quantity) -> Bundle<'a> {
+    let mut bundle = Bundle::default();
+    for (x, topic) in
+        slice.sheets.iter().filter_map(|&(x, sheet)| Some((x, sheet.topic(quantity)?)))
+    {
+        bundle.exact.extend(topic.exact(quantity.at).map(|row| (x, row)));
+        bundle.estimates.extend(topic.estimate(quantity.at).map(|row| (x, row)));
+        for (key, row) in
+            topic.formulas().filter_map(|curve| Some((curve.key(), curve.row(quantity.at)?)))
+        {
+            match bundle.formulas.iter_mut().find(|track| track.key == key) {
+                Some(track) => track.rows.push((x, row)),
+                None => bundle.formulas.push(Track { key, rows: vec![(x, row)] }),
+            }
+        }
+    }
+    bundle
+}
+
+/// A log axis suits values that grow by factors: most of them then lie near the start.
+fn horizontal(parameter: &str, mut values: Vec<f64>) -> Axis {
+    values.sort_by(f64::total_cmp);
+    let (least, median, most) =
+        (values[0], values[(values.len() - 1) / 2], values[values.len() - 1]);
+    let scale = match () {
+        _ if least > 0.0 && most >= 30.0 * least && median < 0.25 * most => Scale::Log,
+        _ if values.iter().all(|value| value.fract() == 0.0) => Scale::Whole,
+        _ => Scale::Linear,
+    };
+    Axis { range: Some((least, most)), ..Axis::new(parameter, scale) }
+}
+
+/// The axis follows the true values, so that a wild formula leaves the frame instead of flattening them.
+fn vertical(quantity: &Quantity, bundles: &[&Bundle<'_>]) -> Axis {
+    let formulas = || {
+        bundles
+            .iter()
+            .flat_map(|bundle| &bundle.formulas)
+            .flat_map(|track| &track.rows)
+            .map(|(_, row)| row.value)
+    };
+    let ends = |row: &crate::results::Row| [row.value, row.high.unwrap_or(row.value)];
+    let mut values: Vec<f64> = bundles
+        .iter()
+        .flat_map(|bundle| bundle.references())
+        .flat_map(|(_, row)| ends(row))
+        .collect();
+    if values.is_empty() {
+        values.extend(formulas());
+    }
+    let (least, most) = (
+        values.iter().copied().filter(|&value| value > 0.0).fold(f64::INFINITY, f64::min),
+        values.iter().copied().fold(0.0, f64::max),
+    );
+    let is_probability =
+        quantity.statistic == Statistic::Ccdf || quantity.metric == Metric::LossRatio;
+    let label = Quantity { class: None, ..quantity.clone() }.to_string().replace('_', " ");
+    if most > least * if is_probability { 10.0 } else { 100.0 } {
+        let near = || formulas().filter(|value| (least / 100.0..most * 100.0).contains(value));
+        let top = near().fold(most, f64::max);
+        let range = (
+            near().fold(least, f64::min).max(1e-100_f64.min(most / 1e3)),
+            if is_probability { top.min(1.0) } else { top },
+        );
+        Axis { label, scale: Scale::Log, range: Some(range) }
+    } else {
+        Axis {
+            label,
+            scale: Scale::Linear,
+            range: Some((0.0, formulas().filter(|&value| value < 1.5 * most).fold(most, f64::max))),
+        }
+    }
+}

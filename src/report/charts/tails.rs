@@ -1,0 +1,249 @@
+//! Figures of tails against their threshold.
+
+use super::series::{Bundle, Track, family};
+use crate::report::figure::{Axis, Figure, PENS, Scale};
+use crate::report::outline::{Outline, Sheet, interest};
+use crate::report::text::spread;
+use crate::results::{Curve, Kind, Metric, Row, Statistic, Topic};
+
+/// How far below the last estimate a figure goes on, to show where the exact curve is heading.
+const BEYOND_ESTIMATES: f64 = 1e-2;
+/// A curve that goes on for this much more gets a second figure, of its whole length.
+const WORTH_A_SECOND_FIGURE: f64 = 1e-6;
+/// The relative width of a plain estimate's interval at which the rare estimate takes over.
+const HANDOVER: f64 = 0.1;
+
+fn along<'a>(curve: &Curve<'a>) -> Vec<(f64, &'a Row)> {
+    curve.rows.iter().filter_map(|&row| Some((row.quantity.at?, row))).collect()
+}
+
+fn bundle<'a>(topic: &Topic<'a>) -> Bundle<'a> {
+    let (plain, rare): (Vec<&Curve<'a>>, Vec<_>) =
+        topic.of_kind(Kind::Estimate).partition(|curve| curve.method == "simulation");
+    let mut plain: Vec<_> = plain.into_iter().flat_map(along).collect();
+    let mut rare: Vec<_> =
+        rare.into_iter().flat_map(along).filter(|(_, row)| row.status.is_none()).collect();
+    rare.sort_by(|a, b| a.0.total_cmp(&b.0));
+    // One handover, not the better estimate at each threshold, which would flicker between the two.
+    let is_precise = |row: &Row| {
+        row.status.is_none()
+            && row
+                .interval()
+                .is_some_and(|(low, high)| 0.0 < high && high - low <= HANDOVER * row.value)
+    };
+    let last_precise = plain.iter().rfind(|(_, row)| is_precise(row)).map_or(-1.0, |&(x, _)| x);
+    rare.retain(|&(x, _)| x >= last_precise);
+    if let Some(&(handover, _)) = rare.first() {
+        plain.retain(|&(x, _)| x <= handover);
+    }
+    Bundle {
+        exact: topic.of_kind(Kind::Exact).take(1).flat_map(along).collect(),
+        estimates: [plain, rare].concat(),
+        formulas: topic
+            .formulas()
+            .map(|curve| Track { key: curve.key(), rows: along(curve) })
+            .collect(),
+    }
+}
+
+fn subject(topic: &Topic<'_>) -> (String, String) {
+    let words = topic.metric.name().replace('_', " ");
+    match topic.class {
+        Some(class) => (format!("{}-{class}", topic.metric), format!("{words} for {class}")),
+        None => (topic.metric.to_string(), words),
+    }
+}
+
+/// The part of the curves that a figure shows.
+#[derive(Debug, Clone, Copy)]
+struct Window {
+    last: f64,
+    floor: f64,
+}
+
+impl Window {
+    /// The whole of the curves; the formulas decide only where there is nothing else.
+    fn whole(bundles: &[&Bundle<'_>]) -> Option<Self> {
+        let references = bundles.iter().flat_map(|bundle| bundle.references());
+        let formulas = bundles
+            .iter()
+            .filter(|bundle| !bundle.has_reference())
+            .flat_map(|bundle| &bundle.formulas);
+        let rows: Vec<_> = references
+            .chain(formulas.flat_map(|track| track.rows.iter().copied()))
+            .filter(|(_, row)| row.value > 0.0)
+            .collect();
+        // A lone threshold far beyond the end of the curve must not flatten the rest.
+        let deepest_estimate = rows
+            .iter()
+            .filter(|(_, row)| row.kind == Kind::Estimate)
+            .map(|(_, row)| row.value)
+            .fold(1e-30, f64::min);
+        let floor = rows.iter().map(|(_, row)| row.value).reduce(f64::min)?.max(deepest_estimate);
+        Self::down_to(floor, rows.into_iter())
+    }
+
+    /// The part in which the estimates lie, where they can be seen.
+    fn near(bundles: &[&Bundle<'_>]) -> Option<Self> {
+        let whole = Self::whole(bundles)?;
+        let rows = || {
+            bundles.iter().flat_map(|bundle| bundle.references()).filter(|(_, row)| row.value > 0.0)
+        };
+        let estimates =
+            rows().filter(|(_, row)| row.kind == Kind::Estimate).map(|(_, row)| row.value);
+        match estimates.reduce(f64::min) {
+            Some(least) => Self::down_to(whole.floor.max(least * BEYOND_ESTIMATES), rows()),
+            None => Some(whole),
+        }
+    }
+
+    fn down_to<'a>(floor: f64, rows: impl Iterator<Item = (f64, &'a Row)>) -> Option<Self> {
+        let floor = 10f64.powf((floor.log10() + 1e-9).floor());
+        let last = rows.filter(|(_, row)| row.value >= floor).map(|(x, _)| x).reduce(f64::max)?;
+        (last > 0.0).then_some(Self { last, floor })
+    }
+
+    fn figure(self, metric: Metric, name: String, title: String) -> Figure {
+        let unit = match metric {
+            Metric::Arrivals
+            | Metric::SystemContent
+            | Metric::QueueContent
+            | Metric::Loss
+            | Metric::ContentAtArrival => "packets",
+            _ => "slots",
+        };
+        let x = Axis {
+            label: format!("threshold x ({unit})"),
+            scale: Scale::Whole,
+            range: Some((0.0, self.last)),
+        };
+        let label = format!("P({} > x)", metric.name().replace('_', " "));
+        let y = Axis { label, scale: Scale::Log, range: Some((self.floor, 1.0)) };
+        Figure { name, title, x, y, series: Vec::new(), note: String::new() }
+    }
+}
+
+/// The tail with its formulas and the figure of their errors; with `has_far`, the far tail too.
+fn of_topic(topic: &Topic<'_>, place: &str, has_far: bool) -> Vec<Figure> {
+    let bundle = bundle(topic);
+    let (Some(near), Some(whole)) = (Window::near(&[&bundle]), Window::whole(&[&bundle])) else {
+        return Vec::new();
+    };
+    let (name, words) = subject(topic);
+    let mut figures = Vec::new();
+    for lot in bundle.lots() {
+        let drawn = |window: Window, stem: &str, title: &str| Figure {
+            series: bundle.overlay(lot),
+            ..window.figure(
+                topic.metric,
+                format!("{stem}-{name}{place}"),
+                format!("{title} of the {words}{place}"),
+            )
+        };
+        figures.push(drawn(near, "tail", "Tail"));
+        figures.extend(bundle.errors(
+            lot,
+            &drawn(if bundle.exact.is_empty() { whole } else { near }, "tail", "Tail"),
+        ));
+        if has_far && whole.floor < WORTH_A_SECOND_FIGURE * near.floor {
+            figures.push(drawn(whole, "far-tail", "Far tail"));
+        }
+    }
+    figures
+}
+
+fn of_family(
+    metric: Metric,
+    name: String,
+    title: String,
+    members: &[(String, &Topic<'_>)],
+) -> Option<Figure> {
+    let mut members: Vec<(String, Bundle<'_>)> =
+        members.iter().map(|(label, topic)| (label.clone(), bundle(topic))).collect();
+    members.retain(|(_, bundle)| bundle.has_reference());
+    let window = Window::near(&members.iter().map(|(_, bundle)| bundle).collect::<Vec<_>>())
+        .filter(|_| members.len() > 1)?;
+    let (series, note) = family(&members);
+    Some(Figure { series, note, ..window.figure(metric, name, title) })
+}
+
+fn by_class(sheet: &Sheet<'_>, metric: Metric, place: &str) -> Option<Figure> {
+    let tails = sheet
+        .topics
+        .iter()
+        .filter(|topic| topic.metric == metric && topic.statistic == Statistic::Ccdf);
+    let members: Vec<_> =
+        tails.filter_map(|topic| Some((topic.class?.to_owned(), topic))).collect();
+    let title = format!("Tail of the {} by class{place}", metric.name().replace('_', " "));
+    of_family(metric, format!("tail-{metric}-by-class{place}"), title, &spread(&members, PENS))
+}
+
+/// The tails of `sheet` that deserve a figure, the most telling first.
+fn featured<'a, 'b>(sheet: &'b Sheet<'a>) -> Vec<&'b Topic<'a>> {
+    let mut topics: Vec<_> = sheet
+        .topics
+        .iter()
+        .filter(|topic| topic.statistic == Statistic::Ccdf && sheet.is_featured(topic))
+        .collect();
+    topics.sort_by_key(|topic| {
+        let (is_unclaimed, _, rank, is_class) = interest(topic);
+        (is_unclaimed, rank, is_class)
+    });
+    topics
+}
+
+pub(super) fn of_point(sheet: &Sheet<'_>) -> Vec<Figure> {
+    let (mut figures, mut of_classes) = (Vec::new(), Vec::new());
+    for (index, topic) in featured(sheet).into_iter().enumerate() {
+        let is_claimed = topic.of_kind(Kind::Claim).next().is_some();
+        if topic.class.is_none() || is_claimed {
+            figures.extend(of_topic(topic, "", index < 2 || is_claimed));
+        } else if topic.formulas().next().is_some() {
+            of_classes.extend(of_topic(topic, "", false));
+        }
+        if topic.class.is_none() {
+            figures.extend(by_class(sheet, topic.metric, ""));
+        }
+    }
+    figures.extend(of_classes);
+    figures
+}
+
+/// Each tail at several points in one figure; then, at a few points, the classes and the formulas.
+pub(super) fn of_sweep(outline: &Outline<'_>) -> Vec<Figure> {
+    let swept = &outline.results.swept;
+    let sheets: Vec<&Sheet<'_>> = outline.sheets.iter().collect();
+    let sheets = spread(&sheets, if sheets.len() <= PENS { PENS } else { 5 });
+    let mut figures = Vec::new();
+    let topics =
+        sheets.iter().map(|sheet| featured(sheet)).max_by_key(Vec::len).unwrap_or_default();
+    for topic in
+        topics.iter().filter(|topic| topic.class.is_none() || topic.metric.is_of_packets()).take(8)
+    {
+        let quantity = topic.quantity(None);
+        let members: Vec<_> = sheets
+            .iter()
+            .filter_map(|sheet| Some((sheet.point.label(swept), sheet.topic(&quantity)?)))
+            .collect();
+        let (name, words) = subject(topic);
+        figures.extend(of_family(
+            topic.metric,
+            format!("tail-{name}"),
+            format!("Tail of the {words}"),
+            &members,
+        ));
+    }
+    for sheet in outline.sample(3) {
+        let place = sheet.point.whereabouts(swept);
+        let topics = featured(sheet);
+        figures.extend(topics.first().and_then(|topic| by_class(sheet, topic.metric, &place)));
+        let claimed =
+            topics.iter().filter(|topic| topic.of_kind(Kind::Claim).next().is_some()).count();
+        for topic in
+            topics.iter().filter(|topic| topic.formulas().next().is_some()).take(claimed.max(1))
+        {
+            figures.extend(of_topic(topic, &place, false));
+        }
+    }
+    figures
+}
