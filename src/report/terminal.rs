@@ -79,9 +79,9 @@ fn style(tone: Tone) -> &'static str {
     }
 }
 
-struct Screen {
-    text: String,
-    colour: bool,
+pub(super) struct Screen {
+    pub text: String,
+    pub colour: bool,
 }
 
 impl Screen {
@@ -93,20 +93,20 @@ impl Screen {
         }
     }
 
-    fn paragraph(&mut self, text: &str, indent: usize, style: &str) {
+    pub fn paragraph(&mut self, text: &str, indent: usize, style: &str) {
         for line in wrap(&shorten(text, LONGEST_PARAGRAPH), COLUMNS - indent) {
             self.text += &format!("{:indent$}{}\n", "", self.styled(&line, style));
         }
     }
 
-    fn item(&mut self, text: &str) {
+    pub fn item(&mut self, text: &str) {
         for (index, line) in wrap(&shorten(text, LONGEST_PARAGRAPH), COLUMNS - 4).iter().enumerate()
         {
             self.text += &format!("  {} {line}\n", if index == 0 { '-' } else { ' ' });
         }
     }
 
-    fn table(&mut self, table: &Table) {
+    pub fn table(&mut self, table: &Table) {
         let width = |column: usize| {
             table
                 .lines()

@@ -7,7 +7,7 @@ pub(crate) mod data;
 mod diagnostic;
 mod distribution;
 mod document;
-mod expression;
+pub(crate) mod expression;
 mod files;
 #[cfg(test)]
 mod fuzz;
@@ -154,7 +154,7 @@ impl Scenario {
     }
 
     /// The parameter, or else the key of `[buffer]`, that a caller means by `name`.
-    fn settable(&self, name: &str) -> Result<String, InputError> {
+    pub(crate) fn settable(&self, name: &str) -> Result<String, InputError> {
         let name = name.trim();
         let found = self
             .params
@@ -182,6 +182,20 @@ impl Scenario {
         changed.read_settings()?;
         *self = changed;
         Ok(())
+    }
+
+    /// Whether a class has this name, even one that some values of the parameters leave out of the model.
+    pub(crate) fn names_class(&self, name: &str) -> bool {
+        let is_named =
+            |node: &Node| node.get("name").map(|own| own.label().is_ok_and(|own| own == name));
+        self.root["source"].one_or_more().iter().enumerate().any(|(index, source)| {
+            match source.get("class") {
+                Some(classes) => {
+                    classes.one_or_more().iter().any(|class| is_named(class) == Some(true))
+                }
+                None => is_named(source).unwrap_or_else(|| name == format!("source{}", index + 1)),
+            }
+        })
     }
 
     /// The title, if it has one.
