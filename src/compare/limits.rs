@@ -17,7 +17,7 @@ const RISK_OF_MEANS: f64 = 0.003;
 const RISK_OF_OTHERS: f64 = 0.002;
 
 /// The relative error that an exact row may have.
-pub(super) const EXACT_ACCURACY: f64 = 1e-6;
+const EXACT_ACCURACY: f64 = 1e-6;
 /// The absolute error that an exact row may have where the true value is 0 or 1.
 const ROUNDING: f64 = 1e-11;
 
@@ -90,9 +90,14 @@ impl Limits {
 
     /// The limits of a value that was computed, not sampled.
     pub fn of_exact(row: &Row) -> Self {
+        Self::around(row, EXACT_ACCURACY)
+    }
+
+    /// The values within the relative `tolerance` of `row`, or within rounding of a moment that is 0.
+    pub fn around(row: &Row, tolerance: f64) -> Self {
         let is_small_moment =
             row.quantity.statistic != Statistic::Ccdf && !row.quantity.metric.needs_capacity();
-        let slack = EXACT_ACCURACY * row.value.abs()
+        let slack = tolerance * row.value.abs()
             + if is_small_moment { ROUNDING } else { f64::MIN_POSITIVE };
         Self { low: row.value - slack, high: row.value + slack, unseen: 0.0, is_sharp: true }
     }

@@ -1,11 +1,13 @@
 //! Judges results from their rows alone: the verdict, the scores, and differences between two results.
 
 mod agreement;
+mod diff;
 mod limits;
 mod score;
 mod verdict;
 
 use crate::results::{Exception, Results};
+pub use diff::{Diff, Difference, diff};
 use limits::Risk;
 
 /// Sets the verdict of `results`, and the scores and exceptions of its points, from the rows.

@@ -2,6 +2,7 @@
 //!
 //! It only reads results; every verdict and score that it shows comes from [`compare`](crate::compare).
 
+mod changes;
 mod charts;
 mod figure;
 mod outline;
@@ -18,7 +19,7 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-pub use terminal::terminal;
+pub use terminal::{terminal, terminal_diff};
 
 use crate::Error;
 use crate::results::Results;

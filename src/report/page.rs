@@ -14,7 +14,7 @@ pub(super) fn page(outline: &Outline<'_>, sections: &[Section]) -> Markup {
     let results = outline.results;
     let title = plain(outline.title());
     let cautions = [remarks::gaps(results), remarks::warnings(results)].concat();
-    let omissions = remarks::omissions(results, |_| true);
+    let omissions = remarks::omissions(results);
     html! {
         (DOCTYPE)
         html lang="en" {

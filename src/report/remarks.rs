@@ -2,7 +2,7 @@
 
 use super::outline::Outline;
 use crate::results::words::{brief, count};
-use crate::results::{Kind, Point, Results, RunRecord, Warning};
+use crate::results::{Omission, Point, Results, RunRecord, Warning};
 
 /// The most sources that are described, and the most remarks of one sort.
 const MOST: usize = 12;
@@ -94,11 +94,11 @@ pub(super) fn warnings(results: &Results) -> Vec<String> {
     results.warnings.iter().map(worded).chain(of_points).collect()
 }
 
-/// What the methods of the `wanted` kinds left out, and why.
-pub(super) fn omissions(results: &Results, wanted: impl Fn(Kind) -> bool) -> Vec<String> {
+/// What each method left out, and why.
+pub(super) fn omissions(results: &Results) -> Vec<String> {
     gathered(results, |point| {
-        let omissions = point.omissions.iter().filter(|omission| wanted(omission.kind));
-        let worded = |omission: &crate::results::Omission| {
+        let omissions = point.omissions.iter();
+        let worded = |omission: &Omission| {
             let what = format!("{} ({})", omission.what, omission.kind.name());
             (what.clone(), format!("{what}: {}", omission.reason))
         };

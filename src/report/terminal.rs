@@ -6,9 +6,9 @@ use super::outline::Outline;
 use super::table::{Table, Tone, headline};
 use super::text::{shorten, wrap};
 use super::values::Room;
-use super::{remarks, scores, values};
-use crate::results::words::count;
-use crate::results::{Kind, Results};
+use super::{changes, remarks, scores, values};
+use crate::compare::Diff;
+use crate::results::Results;
 
 const COLUMNS: usize = 100;
 const GAP: usize = 2;
@@ -36,23 +36,7 @@ pub fn terminal(results: &Results, colour: bool) -> String {
         screen.table(&table);
     }
 
-    // Most formulas do not apply to most models, so their reasons would bury the rest.
-    let is_built_in = |kind| matches!(kind, Kind::Approximation | Kind::Bound);
-    let mut left_out = remarks::gaps(results);
-    left_out.extend(remarks::omissions(results, |kind| !is_built_in(kind)));
-    let formulas = remarks::omissions(results, is_built_in);
-    if formulas.len() <= 3 || outline.sheets.is_empty() {
-        left_out.extend(formulas);
-    } else {
-        let of_point = |point: &crate::results::Point| {
-            point.omissions.iter().filter(|omission| is_built_in(omission.kind)).count()
-        };
-        let most = results.points.iter().map(of_point).max().unwrap_or(0);
-        left_out.push(format!(
-            "{} that the JSON and the HTML report list with the reasons.",
-            count(most, "approximation")
-        ));
-    }
+    let left_out = [remarks::gaps(results), remarks::omissions(results)].concat();
     if !left_out.is_empty() {
         screen.text.push('\n');
         screen.paragraph("Left out", 0, "1");
@@ -67,6 +51,14 @@ pub fn terminal(results: &Results, colour: bool) -> String {
         screen.paragraph(&verdict.summary, GAP, "");
         verdict.details.iter().for_each(|detail| screen.item(detail));
     }
+    screen.text
+}
+
+/// The rows in which two results differ, in at most 100 columns.
+pub fn terminal_diff(diff: &Diff, colour: bool) -> String {
+    let mut screen = Screen { text: String::new(), colour };
+    screen.paragraph(&changes::summary(diff), 0, style(if diff.differs() { Tone::Bad } else { Tone::Good }));
+    changes::table(diff).iter().for_each(|table| screen.table(table));
     screen.text
 }
 
