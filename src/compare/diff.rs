@@ -67,7 +67,12 @@ pub fn diff(old: &Results, new: &Results, tolerance: f64) -> Result<Diff, Error>
     let risk = Risk::shared_by(old.points.iter().flat_map(|point| &point.rows));
     let has_rows = |point: &&Point| !point.rows.is_empty();
     // Without a sweep the label is empty, so two single points always meet, whatever their parameters.
-    let mut swept = if old.points.len() > 1 || old.swept.len() > new.swept.len() { &old.swept } else { &new.swept }.clone();
+    let mut swept = if old.points.len() > 1 || old.swept.len() > new.swept.len() {
+        &old.swept
+    } else {
+        &new.swept
+    }
+    .clone();
     if old.points.len() == 1 && new.points.len() == 1 {
         swept.clear();
     }
@@ -80,7 +85,14 @@ pub fn diff(old: &Results, new: &Results, tolerance: f64) -> Result<Diff, Error>
         let label = point.label(&swept);
         let candidates = partners.get(&label).map_or(&[][..], Vec::as_slice);
         match candidates.iter().find(|other| other.params == point.params).or(candidates.first()) {
-            Some(partner) => Meeting { risk: &risk, tolerance, label, old: Half::new(point), new: Half::new(partner) }.add_to(&mut diff),
+            Some(partner) => Meeting {
+                risk: &risk,
+                tolerance,
+                label,
+                old: Half::new(point),
+                new: Half::new(partner),
+            }
+            .add_to(&mut diff),
             None => diff.missing_points.push(label),
         }
     }
@@ -118,7 +130,9 @@ impl Meeting<'_> {
         for topic in &self.old.topics {
             let other = self.new.topics.iter().find(|other| other.key() == topic.key());
             for curve in &topic.curves {
-                let partner = other.and_then(|other| other.curves.iter().find(|partner| partner.key() == curve.key()));
+                let partner = other.and_then(|other| {
+                    other.curves.iter().find(|partner| partner.key() == curve.key())
+                });
                 if curve.kind == Kind::Estimate {
                     self.add_estimates(diff, topic, curve, partner);
                 } else {
@@ -130,7 +144,14 @@ impl Meeting<'_> {
 
     fn difference(&self, old: &Row, new: Option<&Row>) -> Difference {
         let (quantity, method) = (old.quantity.clone(), old.method.clone());
-        Difference { point: self.label.clone(), quantity, kind: old.kind, method, old: old.value, new: new.map(|row| row.value) }
+        Difference {
+            point: self.label.clone(),
+            quantity,
+            kind: old.kind,
+            method,
+            old: old.value,
+            new: new.map(|row| row.value),
+        }
     }
 
     fn add_computed(&self, diff: &mut Diff, curve: &Curve<'_>, partner: Option<&Curve<'_>>) {
@@ -140,29 +161,45 @@ impl Meeting<'_> {
             let differs = match new {
                 Some(new) => !(limits.low..=limits.high).contains(&new.value),
                 // A formula's curve may end where the simulation's does, which is a matter of chance.
-                None => partner.is_none() || old.kind == Kind::Exact || old.quantity.statistic != Statistic::Ccdf,
+                None => {
+                    partner.is_none()
+                        || old.kind == Kind::Exact
+                        || old.quantity.statistic != Statistic::Ccdf
+                }
             };
             diff.compared += usize::from(new.is_some());
             diff.differences.extend(differs.then(|| self.difference(old, new)));
         }
     }
 
-    fn add_estimates(&self, diff: &mut Diff, topic: &Topic<'_>, curve: &Curve<'_>, partner: Option<&Curve<'_>>) {
-        let [of_old, of_new] = [&self.old, &self.new].map(|half| Gauge::new(self.risk, half.point, &half.topics, topic, curve));
+    fn add_estimates(
+        &self,
+        diff: &mut Diff,
+        topic: &Topic<'_>,
+        curve: &Curve<'_>,
+        partner: Option<&Curve<'_>>,
+    ) {
+        let [of_old, of_new] = [&self.old, &self.new]
+            .map(|half| Gauge::new(self.risk, half.point, &half.topics, topic, curve));
         let Some(partner) = partner else {
             // A run that met no loss cannot estimate a loss period; that is no change of the model.
-            let was_measured = |row: &&&Row| row.standard_error.is_some_and(|error| error < 0.05 * row.value);
-            diff.differences.extend(curve.rows.iter().find(was_measured).map(|old| self.difference(old, None)));
+            let was_measured =
+                |row: &&&Row| row.standard_error.is_some_and(|error| error < 0.05 * row.value);
+            diff.differences
+                .extend(curve.rows.iter().find(was_measured).map(|old| self.difference(old, None)));
             return;
         };
-        for (old, new) in curve.rows.iter().filter_map(|&old| Some((old, partner.row(old.quantity.at)?))) {
+        for (old, new) in
+            curve.rows.iter().filter_map(|&old| Some((old, partner.row(old.quantity.at)?)))
+        {
             let (a, b) = ((old.value, of_old.limits(old)), (new.value, of_new.limits(new)));
             let ((low, below), (high, above)) = if a.0 <= b.0 { (a, b) } else { (b, a) };
             let (up, down) = ((below.high - low).max(0.0), (high - above.low).max(0.0));
             let is_sharp = below.is_sharp && above.is_sharp;
             // Independent errors add in squares; limits that are no standard errors add as they are.
             let has_errors = is_sharp && topic.statistic != Statistic::Quantile;
-            let chance = if has_errors { up.hypot(down) } else { up + down } + below.unseen.max(above.unseen);
+            let chance = if has_errors { up.hypot(down) } else { up + down }
+                + below.unseen.max(above.unseen);
             let differs = high - low > chance;
             *(if is_sharp || differs { &mut diff.compared } else { &mut diff.uncertain }) += 1;
             diff.differences.extend(differs.then(|| self.difference(old, Some(new))));

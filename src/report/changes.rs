@@ -14,10 +14,14 @@ pub(super) fn table(diff: &Diff) -> Option<Table> {
     let mut curves: BTreeMap<_, Vec<&Difference>> = BTreeMap::new();
     for difference in &diff.differences {
         let (metric, class, statistic, _) = difference.quantity.key();
-        curves.entry((difference.kind, &difference.method, metric, class, statistic)).or_default().push(difference);
+        curves
+            .entry((difference.kind, &difference.method, metric, class, statistic))
+            .or_default()
+            .push(difference);
     }
     let mut table = Table::new("Differences", &["old", "new", "change", "rows"]);
-    let size = |difference: &Difference| difference.change().map_or(f64::INFINITY, |change| change.size());
+    let size =
+        |difference: &Difference| difference.change().map_or(f64::INFINITY, |change| change.size());
     for rows in curves.values().take(MOST_CURVES) {
         let worst = rows.iter().rev().max_by(|a, b| size(a).total_cmp(&size(b)))?;
         let digits = if worst.kind == Kind::Estimate { 6 } else { 9 };
@@ -27,11 +31,20 @@ pub(super) fn table(diff: &Diff) -> Option<Table> {
             worst.change().map(|change| change.to_string()).unwrap_or_default(),
             rows.len().to_string(),
         ];
-        let label = if worst.point.is_empty() { worst.quantity.to_string() } else { format!("{} at {}", worst.quantity, worst.point) };
-        table.push(format!("{} ({})", worst.method, worst.kind.name()), Line { label, cells, tone: Tone::Plain });
+        let label = if worst.point.is_empty() {
+            worst.quantity.to_string()
+        } else {
+            format!("{} at {}", worst.quantity, worst.point)
+        };
+        table.push(
+            format!("{} ({})", worst.method, worst.kind.name()),
+            Line { label, cells, tone: Tone::Plain },
+        );
     }
     if curves.len() > MOST_CURVES || curves.values().any(|rows| rows.len() > 1) {
-        table.notes.push("Each line is the largest change of its curve; --json lists every row.".into());
+        table
+            .notes
+            .push("Each line is the largest change of its curve; --json lists every row.".into());
     }
     table.finished()
 }
@@ -47,7 +60,10 @@ pub(super) fn summary(diff: &Diff) -> String {
         summary += &format!(" The new result lacks {}.", count(missing, "row"));
     }
     if let Some(first) = diff.missing_points.first() {
-        summary += &format!(" The new result lacks {}, the first at {first}.", count(diff.missing_points.len(), "point"));
+        summary += &format!(
+            " The new result lacks {}, the first at {first}.",
+            count(diff.missing_points.len(), "point")
+        );
     }
     if diff.uncertain > 0 {
         summary += &format!(" Too imprecise to tell: {}.", count(diff.uncertain, "estimate"));

@@ -57,7 +57,11 @@ pub fn terminal(results: &Results, colour: bool) -> String {
 /// The rows in which two results differ, in at most 100 columns.
 pub fn terminal_diff(diff: &Diff, colour: bool) -> String {
     let mut screen = Screen { text: String::new(), colour };
-    screen.paragraph(&changes::summary(diff), 0, style(if diff.differs() { Tone::Bad } else { Tone::Good }));
+    screen.paragraph(
+        &changes::summary(diff),
+        0,
+        style(if diff.differs() { Tone::Bad } else { Tone::Good }),
+    );
     changes::table(diff).iter().for_each(|table| screen.table(table));
     screen.text
 }

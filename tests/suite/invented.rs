@@ -26,7 +26,10 @@ pub fn estimate(at: Option<u64>, value: f64, error: f64) -> Value {
 
 /// An event that the run never saw.
 pub fn unseen(at: u64, bound: f64) -> Value {
-    with(row("estimate", "simulation", Some(at), 0.0), json!({"low": 0.0, "high": bound, "status": "unresolved"}))
+    with(
+        row("estimate", "simulation", Some(at), 0.0),
+        json!({"low": 0.0, "high": bound, "status": "unresolved"}),
+    )
 }
 
 /// P(X > x) of the geometric law that the invented curves follow.
@@ -40,7 +43,9 @@ pub fn exact_curve(last: u64) -> impl Iterator<Item = Value> {
 
 /// What a lucky run of 1e8 independent packets would see of that curve.
 pub fn estimated_curve() -> impl Iterator<Item = Value> {
-    (0..=26).map(|x| if x < 23 { estimate(Some(x), tail(x), (tail(x) / 1e8).sqrt()) } else { unseen(x, 2e-7) })
+    (0..=26).map(|x| {
+        if x < 23 { estimate(Some(x), tail(x), (tail(x) / 1e8).sqrt()) } else { unseen(x, 2e-7) }
+    })
 }
 
 /// A sweep over `rho` = 0, 1, ..., or a single point; judged.
@@ -49,7 +54,8 @@ pub fn sweep(points: impl IntoIterator<Item = Vec<Value>>) -> Results {
     let point = |(rho, rows)| json!({"params": {"rho": rho}, "at": [5], "run": run, "rows": rows});
     let points: Vec<Value> = points.into_iter().enumerate().map(point).collect();
     let swept = if points.len() > 1 { vec!["rho"] } else { Vec::new() };
-    let mut results = serde_json::from_value(json!({"format": 1, "swept": swept, "points": points})).unwrap();
+    let mut results =
+        serde_json::from_value(json!({"format": 1, "swept": swept, "points": points})).unwrap();
     slotq::compare::judge(&mut results);
     results
 }

@@ -1,1 +1,4 @@
 //! The integration tests, as one binary so that they link once.
+mod invented;
+mod report;
+mod verdict;
