@@ -55,6 +55,7 @@ fn score(topic: &Topic<'_>, curve: &Curve<'_>, trials: &[Trial<'_>]) -> Option<S
         kind: curve.kind,
         method: curve.method.to_owned(),
         side: curve.side,
+        tolerance: curve.rows[0].tolerance,
         against,
         compared: scored.len(),
         worst: scored.iter().copied().max_by(by_error)?.deviation(),

@@ -159,7 +159,6 @@ fn untested_points(results: &Results, pairs: &[Pair<'_>]) -> Option<String> {
 /// A claim with a tolerance, over all points.
 #[derive(Default)]
 struct Record {
-    tolerance: f64,
     rows: usize,
     tested: usize,
     is_simulated: bool,
@@ -167,17 +166,16 @@ struct Record {
 }
 
 fn judge_formulas(verdict: &mut Verdict, results: &Results) {
-    let mut claims: BTreeMap<&str, Record> = BTreeMap::new();
+    // By name and tolerance, since claims about different statistics may share a name.
+    let mut claims: BTreeMap<(&str, u64), Record> = BTreeMap::new();
     let mut breaches: BTreeMap<(Kind, &str), Vec<(&Point, &Score)>> = BTreeMap::new();
     for point in &results.points {
         for (row, tolerance) in point.rows.iter().filter_map(|row| Some((row, row.tolerance?))) {
-            let record = claims.entry(&row.method).or_default();
-            (record.tolerance, record.rows) = (tolerance, record.rows + 1);
+            claims.entry((&row.method, tolerance.to_bits())).or_default().rows += 1;
         }
         for score in &point.scores {
-            if let Some(record) =
-                claims.get_mut(score.method.as_str()).filter(|_| score.kind == Kind::Claim)
-            {
+            if let Some(tolerance) = score.tolerance {
+                let record = claims.entry((&score.method, tolerance.to_bits())).or_default();
                 record.tested += score.compared;
                 record.is_simulated |= score.against == Kind::Estimate;
                 record.is_breached |= score.breach.is_some();
@@ -187,10 +185,12 @@ fn judge_formulas(verdict: &mut Verdict, results: &Results) {
             }
         }
     }
-    let breach = |places: &Vec<(&Point, &Score)>| describe_breach(results, places, &claims);
+    let breach = |places: &Vec<(&Point, &Score)>| describe_breach(results, places);
     verdict.details.extend(breaches.values().take(NAMED).filter_map(breach));
     let unbreached = || claims.iter().filter(|(_, record)| !record.is_breached);
-    verdict.details.extend(unbreached().take(NAMED).map(|(name, record)| record.describe(name)));
+    let standing = unbreached()
+        .map(|(&(name, tolerance), record)| record.describe(name, f64::from_bits(tolerance)));
+    verdict.details.extend(standing.take(NAMED));
 
     let failed_claims = breaches.keys().filter(|(kind, _)| *kind == Kind::Claim).count();
     let untested = unbreached().filter(|(_, record)| record.tested == 0).count();
@@ -210,8 +210,8 @@ fn judge_formulas(verdict: &mut Verdict, results: &Results) {
 }
 
 impl Record {
-    fn describe(&self, name: &str) -> String {
-        let (tolerance, tested) = (brief(100.0 * self.tolerance, 6), self.tested);
+    fn describe(&self, name: &str, tolerance: f64) -> String {
+        let (tolerance, tested) = (brief(100.0 * tolerance, 6), self.tested);
         let values = if tested == self.rows {
             count(tested, "value")
         } else {
@@ -231,18 +231,14 @@ impl Record {
     }
 }
 
-fn describe_breach(
-    results: &Results,
-    places: &[(&Point, &Score)],
-    claims: &BTreeMap<&str, Record>,
-) -> Option<String> {
+fn describe_breach(results: &Results, places: &[(&Point, &Score)]) -> Option<String> {
     let breaches = places.iter().filter_map(|&(point, score)| Some((point, score, score.breach?)));
     let (point, score, breach) = breaches.max_by(|a, b| a.2.size().total_cmp(&b.2.size()))?;
     let name = &score.method;
-    let fault = match claims.get(name.as_str()).filter(|_| score.kind == Kind::Claim) {
-        Some(record) => format!(
+    let fault = match score.tolerance {
+        Some(tolerance) => format!(
             "The claim \"{name}\" is outside its tolerance of {}%",
-            brief(100.0 * record.tolerance, 6)
+            brief(100.0 * tolerance, 6)
         ),
         None => format!("The bound \"{name}\" is broken"),
     };

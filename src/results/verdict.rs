@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Kind, Metric, Quantity, Statistic};
+use super::{Kind, Metric, Quantity, Side, Statistic};
 
 /// The judgement of a whole result.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -94,7 +94,9 @@ pub struct Score {
     /// Their method, or the name of the claim.
     pub method: String,
     /// For a bound, the side on which it should lie.
-    pub side: Option<super::Side>,
+    pub side: Option<Side>,
+    /// For a claim, the relative error beyond which it fails.
+    pub tolerance: Option<f64>,
     /// What they were held against: exact values, or else estimates.
     pub against: Kind,
     /// How many rows had such a reference.
