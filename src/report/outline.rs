@@ -67,7 +67,14 @@ impl<'a> Outline<'a> {
                             matches!(topic.statistic, Statistic::Variance | Statistic::Quantile);
                         let (is_unclaimed, _, rank, is_class) = interest(topic);
                         quantities.push((
-                            (is_unclaimed, rank > 2, is_minor, is_repeat, is_class, rank),
+                            (
+                                is_unclaimed,
+                                rank >= LEADING.len(),
+                                is_minor,
+                                is_repeat,
+                                is_class,
+                                rank,
+                            ),
                             quantity,
                         ));
                     }

@@ -77,6 +77,7 @@ impl fmt::Display for Quantity {
 impl fmt::Display for Deviation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ratio = self.value / self.reference;
+        let factor = |size: f64| if size < 1e3 { brief(size, 3) } else { format!("{size:.1e}") };
         match self.error {
             None => f.write_str("×inf"),
             Some(error) if error.abs() < 1e-6 => f.write_str("0%"),
@@ -84,10 +85,10 @@ impl fmt::Display for Deviation {
                 f.write_str(if error > 0.0 { "+0.00%" } else { "-0.00%" })
             }
             Some(_) if ratio >= 2.0 => {
-                write!(f, "×{}", brief(ratio, if ratio < 1e3 { 3 } else { 2 }))
+                write!(f, "×{}", factor(ratio))
             }
             Some(_) if ratio > 1e-300 && ratio <= 0.5 => {
-                write!(f, "÷{}", brief(1.0 / ratio, if ratio > 1e-3 { 3 } else { 2 }))
+                write!(f, "÷{}", factor(1.0 / ratio))
             }
             Some(error) => write!(f, "{}{}", if error > 0.0 { "+" } else { "" }, percent(error)),
         }

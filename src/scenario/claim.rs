@@ -306,7 +306,10 @@ impl Claim {
                 statistic: self.statistic,
                 at,
             };
-            findings.rows.push(Row::new(quantity, Kind::Claim, &self.name, value));
+            findings.rows.push(Row {
+                tolerance: self.tolerance,
+                ..Row::new(quantity, Kind::Claim, &self.name, value)
+            });
         }
         findings
     }

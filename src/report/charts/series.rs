@@ -6,6 +6,8 @@ use crate::results::{Kind, Row, Side};
 
 /// The first colour is the simulation's.
 const FORMULAS_IN_A_FIGURE: usize = PENS - 1;
+const UNCROWDED: usize = 3;
+const SIMULATION: &str = "simulation, 95% band";
 
 /// Rows of one method, each at its place along the horizontal axis.
 #[derive(Debug, Clone)]
@@ -55,14 +57,22 @@ impl<'a> Bundle<'a> {
         self.exact.iter().chain(&self.estimates).copied().filter(|(_, row)| row.status.is_none())
     }
 
-    /// The formulas in lots that one figure can hold; one empty lot if there are none.
+    /// The formulas in lots that one figure can hold. Where they would crowd the simulation and the
+    /// exact line, the first lot has only the user's claims, and may be empty.
     pub fn lots(&self) -> Vec<&[Track<'a>]> {
-        let lots = self.formulas.len().div_ceil(FORMULAS_IN_A_FIGURE);
-        if lots == 0 {
-            vec![&[]]
-        } else {
-            self.formulas.chunks(self.formulas.len().div_ceil(lots)).collect()
+        if self.formulas.len() <= UNCROWDED {
+            return vec![&self.formulas];
         }
+        let claims = self.formulas.partition_point(|track| track.key.0 == Kind::Claim);
+        let mut lots = Vec::new();
+        for tracks in [&self.formulas[..claims], &self.formulas[claims..]] {
+            match tracks.len().div_ceil(FORMULAS_IN_A_FIGURE) {
+                0 if lots.is_empty() && self.has_reference() => lots.push(tracks),
+                0 => {}
+                number => lots.extend(tracks.chunks(tracks.len().div_ceil(number))),
+            }
+        }
+        lots
     }
 
     /// The plain estimates with open marks and the rare ones with filled marks.
@@ -82,8 +92,7 @@ impl<'a> Bundle<'a> {
 
     /// The estimates, the exact line and the formulas of `lot`.
     pub fn overlay(&self, lot: &[Track<'_>]) -> Vec<Series> {
-        let mut all =
-            self.estimate_series(["simulation, 95% band", "rare-event simulation"], Pen::Colour(0));
+        let mut all = self.estimate_series([SIMULATION, "rare-event simulation"], Pen::Colour(0));
         all.extend(series("exact", Pen::Ink, Stroke::Line, &self.exact));
         all.extend(lot.iter().zip(1..).filter_map(|(track, pen)| {
             let (kind, method, side) = track.key;
@@ -105,6 +114,10 @@ impl<'a> Bundle<'a> {
         let mut all = self.overlay(lot);
         all.retain(|series| series.pen != Pen::Ink);
         for series in &mut all {
+            // Along a curve, marks on the simulation's noise would distract from the formulas.
+            if series.stroke != Stroke::MarkedLine && series.samples.len() > 15 {
+                (series.stroke, series.label) = (Stroke::Band, SIMULATION.into());
+            }
             series.samples = series
                 .samples
                 .iter()

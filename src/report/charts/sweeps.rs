@@ -80,7 +80,10 @@ pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
             let bundle = bundle(slice, quantity);
             let place =
                 if slices.len() > 1 { format!(" at {}", slice.label) } else { String::new() };
-            for lot in bundle.lots().into_iter().filter(|lot| slices.len() == 1 || !lot.is_empty())
+            for lot in bundle
+                .lots()
+                .into_iter()
+                .filter(|lot| !lot.is_empty() || (slices.len() == 1 && bundle.formulas.is_empty()))
             {
                 let figure = Figure { series: bundle.overlay(lot), ..blank(&[&bundle], &place) };
                 let errors = bundle.errors(lot, &figure);

@@ -131,22 +131,20 @@ fn of_topic(topic: &Topic<'_>, place: &str, has_far: bool) -> Vec<Figure> {
     };
     let (name, words) = subject(topic);
     let mut figures = Vec::new();
-    for lot in bundle.lots() {
-        let drawn = |window: Window, stem: &str, title: &str| Figure {
-            series: bundle.overlay(lot),
-            ..window.figure(
-                topic.metric,
-                format!("{stem}-{name}{place}"),
-                format!("{title} of the {words}{place}"),
-            )
+    let mut wants_far = has_far && whole.floor < WORTH_A_SECOND_FIGURE * near.floor;
+    let lots = bundle.lots();
+    for (index, &lot) in lots.iter().enumerate() {
+        let mut draw = |window: Window, stem: &str, title: &str| {
+            let title = format!("{title} of the {words}{place}");
+            let blank = window.figure(topic.metric, format!("{stem}-{name}{place}"), title);
+            let errors = bundle.errors(lot, &blank);
+            figures.push(Figure { series: bundle.overlay(lot), ..blank });
+            figures.extend(errors);
         };
-        figures.push(drawn(near, "tail", "Tail"));
-        figures.extend(bundle.errors(
-            lot,
-            &drawn(if bundle.exact.is_empty() { whole } else { near }, "tail", "Tail"),
-        ));
-        if has_far && whole.floor < WORTH_A_SECOND_FIGURE * near.floor {
-            figures.push(drawn(whole, "far-tail", "Far tail"));
+        draw(near, "tail", "Tail");
+        if wants_far && (!lot.is_empty() || index + 1 == lots.len()) {
+            draw(whole, "far-tail", "Far tail");
+            wants_far = false;
         }
     }
     figures

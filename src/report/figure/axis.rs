@@ -78,13 +78,20 @@ pub(super) struct Ruler {
 impl Ruler {
     /// The shortest axis with round ends that holds `low..=high`, both of which `scale` can show.
     pub fn covering(scale: Scale, low: f64, high: f64) -> Ruler {
-        let (ticks, low, high) = match scale {
+        let (mut ticks, bottom, top) = match scale {
             Scale::Linear => linear_ticks(low, high, 0.0),
             Scale::Whole => linear_ticks(low, high, 1.0),
             Scale::Log => log_ticks(low, high),
             Scale::Ratio => ratio_ticks(low, high),
         };
-        Ruler { scale, low: scale.straighten(low), high: scale.straighten(high), ticks }
+        // Rounding a count up to the next tick could leave a third of the frame empty.
+        let top = if scale == Scale::Whole && high > low {
+            top.min(high + 0.02 * (high - low))
+        } else {
+            top
+        };
+        ticks.retain(|tick| scale != Scale::Whole || tick.value <= top);
+        Ruler { scale, low: scale.straighten(bottom), high: scale.straighten(top), ticks }
     }
 
     pub fn spans(&self, value: f64) -> bool {

@@ -52,6 +52,8 @@ pub(crate) enum Stroke {
     Estimates,
     /// The same with filled marks.
     FilledEstimates,
+    /// The band alone.
+    Band,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

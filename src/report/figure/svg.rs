@@ -51,7 +51,7 @@ impl Figure {
                 text x=(centre) y=(frame.bottom + 37.0) text-anchor="middle" { (shorten(&self.x.label, 60)) }
                 text transform={ "translate(17 " (middle) ") rotate(-90)" } text-anchor="middle" { (shorten(&self.y.label, 48)) }
                 @for series in &estimates { (frame.band(series)) }
-                @for series in &estimates { (frame.estimates(series)) }
+                @for series in estimates.iter().filter(|series| series.stroke != Stroke::Band) { (frame.estimates(series)) }
                 @for (index, series) in lines.iter().enumerate() { (frame.line(series, index)) }
                 (legend)
                 @for (index, line) in note.iter().enumerate() {
@@ -87,7 +87,7 @@ impl Figure {
 
 impl Series {
     fn is_estimate(&self) -> bool {
-        matches!(self.stroke, Stroke::Estimates | Stroke::FilledEstimates)
+        matches!(self.stroke, Stroke::Estimates | Stroke::FilledEstimates | Stroke::Band)
     }
 
     fn swatch(&self, x: f64, y: f64) -> Markup {
@@ -98,7 +98,7 @@ impl Series {
             } @else {
                 (self.pen.line(&format!("M{x} {y}h{SWATCH}")))
             }
-            @if self.stroke != Stroke::Line { (self.pen.marks(&centre, self.stroke != Stroke::Estimates)) }
+            @if !matches!(self.stroke, Stroke::Line | Stroke::Band) { (self.pen.marks(&centre, self.stroke != Stroke::Estimates)) }
         }
     }
 }
