@@ -9,5 +9,6 @@ pub mod report;
 pub mod results;
 pub mod scenario;
 mod simulate;
+mod stats;
 
 pub use error::Error;

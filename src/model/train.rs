@@ -12,6 +12,11 @@ pub(crate) struct Train {
 }
 
 impl Train {
+    /// The mean number of trains that start in a slot.
+    pub fn rate(&self) -> f64 {
+        self.starts.slot_cumulants(&[Cumulants::constant(1.0)]).mean
+    }
+
     /// The mean and variance of the trains under way in a slot; the third cumulant is NaN.
     pub fn slot_cumulants(&self, weight: Cumulants) -> Cumulants {
         let one = [Cumulants::constant(1.0)];

@@ -169,6 +169,13 @@ pub struct Row {
 }
 
 impl Row {
+    /// Takes an estimate's interval away.
+    pub(crate) fn withdraw(&mut self, status: Status) {
+        (self.low, self.high, self.standard_error, self.degrees_of_freedom) =
+            (None, None, None, None);
+        self.status = Some(status);
+    }
+
     pub(crate) fn new(
         quantity: Quantity,
         kind: Kind,

@@ -45,12 +45,6 @@ pub(crate) trait Experiment: Sync {
 /// State and increment both come from a hash of all three numbers, since PCG streams that differ only
 /// in their increment are correlated. Purposes from 1,000,000 on belong to rare events.
 pub(crate) fn stream(seed: u64, replication: u64, purpose: u64) -> Pcg64Dxsm {
-    // The finaliser of SplitMix64, a bijection.
-    let mix = |mut x: u64| {
-        x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        x ^ (x >> 31)
-    };
     let mut bytes = [0; 32];
     for (word, salt) in bytes.chunks_exact_mut(8).zip(1u64..) {
         let hash = [seed, replication, purpose]
@@ -59,4 +53,11 @@ pub(crate) fn stream(seed: u64, replication: u64, purpose: u64) -> Pcg64Dxsm {
         word.copy_from_slice(&hash.to_le_bytes());
     }
     Pcg64Dxsm::from_seed(bytes)
+}
+
+/// The finaliser of SplitMix64, a bijection.
+pub(crate) fn mix(mut x: u64) -> u64 {
+    x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    x ^ (x >> 31)
 }

@@ -1,3 +1,12 @@
 //! Simulation. Nothing here may use `analytic`: their agreement is the product's evidence.
 
+mod arrivals;
+pub(crate) mod direct;
+mod doubts;
 pub(crate) mod experiment;
+pub(crate) mod kernels;
+mod queue;
+mod sampling;
+mod summary;
+mod support;
+mod tally;

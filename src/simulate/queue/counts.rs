@@ -1,0 +1,117 @@
+//! One class with one-slot service under FCFS, without a loop over packets.
+//!
+//! A slot's packets take the queue positions q to q + e - 1, and the packet at position n waits
+//! n / c slots. So the pair of queue content q and arrivals e says everything about a slot, and only
+//! that pair is counted while the run goes on.
+
+use crate::model::Model;
+use crate::simulate::kernels::InstructionSet;
+use crate::simulate::kernels::lindley::{Layout, PairCounts, RUN};
+use crate::simulate::tally::{Histograms, Tally};
+
+pub(crate) struct Counts {
+    servers: u64,
+    capacity: u64,
+    layout: Layout,
+}
+
+pub(crate) struct Scratch {
+    pairs: PairCounts,
+    places: Box<[u32; RUN]>,
+    /// Slots counted in `pairs`.
+    slots: u64,
+}
+
+impl Counts {
+    pub fn new(model: &Model) -> Self {
+        let (servers, capacity) =
+            (model.buffer().servers, model.buffer().capacity.unwrap_or(u64::MAX));
+        let arrivals = model.arrival_cumulants();
+        let spread = arrivals.variance.sqrt().min(1000.0);
+        // An odd width spreads the rows over the sets of the cache.
+        let columns = (16.0 * spread + 16.0) as u32 | 1;
+        let way_bits = if spread < 2.0 { 2 } else { u32::from(spread < 8.0) };
+        let layout = Layout {
+            servers: servers as u32,
+            fewest: (arrivals.mean - 6.0 * spread) as u32,
+            columns,
+            rows: (((1 << 20) >> way_bits) / columns)
+                .min(capacity.saturating_add(1).try_into().unwrap_or(u32::MAX)),
+            way_bits,
+            capacity: capacity.try_into().unwrap_or(u32::MAX),
+        };
+        Self { servers, capacity, layout }
+    }
+
+    pub fn scratch(&self) -> Scratch {
+        Scratch { pairs: PairCounts::new(self.layout), places: Box::new([0; RUN]), slots: 0 }
+    }
+
+    pub fn serve(
+        &self,
+        set: InstructionSet,
+        queue: &mut u64,
+        scratch: &mut Scratch,
+        tally: &mut Tally,
+        now: u64,
+        arrivals: &[u32],
+    ) {
+        for (run, now) in arrivals.chunks(RUN).zip((now..).step_by(RUN)) {
+            let at_once = run
+                .try_into()
+                .ok()
+                .and_then(|run| scratch.pairs.count_run(set, *queue, run, &mut scratch.places));
+            *queue = at_once
+                .unwrap_or_else(|| self.slot_by_slot(*queue, &mut scratch.pairs, tally, now, run));
+        }
+        scratch.slots += arrivals.len() as u64;
+        if scratch.slots > 1 << 31 {
+            self.flush(scratch, tally);
+        }
+    }
+
+    fn slot_by_slot(
+        &self,
+        mut queue: u64,
+        pairs: &mut PairCounts,
+        tally: &mut Tally,
+        now: u64,
+        arrivals: &[u32],
+    ) -> u64 {
+        for (slot, &arrivals) in arrivals.iter().enumerate() {
+            if !pairs.count(slot, queue, arrivals) {
+                self.record(tally.overall(), queue, arrivals.into(), 1);
+            }
+            let present = queue + u64::from(arrivals);
+            if present > self.capacity {
+                tally.loss_runs.lose(now + slot as u64);
+            }
+            queue = present.min(self.capacity).saturating_sub(self.servers);
+        }
+        queue
+    }
+
+    pub fn flush(&self, scratch: &mut Scratch, tally: &mut Tally) {
+        scratch
+            .pairs
+            .drain(|queue, arrivals, slots| self.record(tally.overall(), queue, arrivals, slots));
+        scratch.slots = 0;
+    }
+
+    /// Records so many slots with this pair. The system content is that of the slot after.
+    fn record(&self, histograms: &mut Histograms, queue: u64, arrivals: u64, slots: u64) {
+        let present = (queue + arrivals).min(self.capacity);
+        histograms.arrivals.add(arrivals, slots);
+        histograms.queue.add(queue, slots);
+        histograms.system.add(present, slots);
+        histograms.work.add(present, slots);
+        histograms.loss.add(queue + arrivals - present, slots);
+        let (mut position, mut wait) = (queue, queue / self.servers);
+        while position < present {
+            let end = present.min((wait + 1) * self.servers);
+            histograms.wait.add(wait, (end - position) * slots);
+            histograms.delay.add(wait + 1, (end - position) * slots);
+            (position, wait) = (end, wait + 1);
+        }
+    }
+}

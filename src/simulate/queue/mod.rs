@@ -1,0 +1,166 @@
+//! The buffer, as three engines that take blocks of arrivals and count what happens to them.
+
+mod counts;
+mod packets;
+mod plain;
+
+use serde::{Deserialize, Serialize};
+
+use super::arrivals::Block;
+use super::experiment::stream;
+use super::kernels::InstructionSet;
+use super::tally::Tally;
+use crate::Error;
+use crate::model::{Discipline, Measure, Metric, Model};
+
+/// The most packets that an engine which follows each one holds at once.
+const MOST_PACKETS: usize = 1 << 22;
+
+fn too_many_packets() -> Error {
+    Error::refused(
+        format!(
+            "the buffer came to hold more than {MOST_PACKETS} packets, and this model needs each to be followed"
+        ),
+        "lower the load, the `capacity` or the batch size; one class with one-slot service has no such limit",
+    )
+}
+
+pub(crate) enum Queue {
+    Counts(counts::Counts),
+    Packets(packets::Packets),
+    Plain(plain::Plain),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Contents {
+    /// The packets waiting.
+    Counts(u64),
+    Packets(packets::State),
+    Plain(plain::State),
+}
+
+/// The buffer of one replication.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct QueueState {
+    /// Slots done.
+    pub now: u64,
+    /// Up to date after [`Queue::flush`].
+    pub tally: Tally,
+    contents: Contents,
+}
+
+/// Working memory, which holds counts between [`Queue::serve`] and [`Queue::flush`].
+pub(crate) enum Scratch {
+    Counts(counts::Scratch),
+    Packets(packets::Scratch),
+    Plain,
+}
+
+impl Queue {
+    /// The fastest engine that fits, or with `plain` the one that is easiest to read.
+    pub fn new(model: &Model, measure: &Measure, plain: bool) -> Self {
+        let wants = |metrics: &[Metric]| metrics.iter().any(|metric| measure.wants(*metric, model));
+        let is_uniform = model.classes().len() == 1;
+        let order_matters = !is_uniform || wants(&[Metric::WaitingTime, Metric::Delay]);
+        if plain || (model.buffer().discipline == Discipline::Lcfs && order_matters) {
+            Self::Plain(plain::Plain::new(model))
+        } else if is_uniform
+            && model.constant_service() == Some(1)
+            && !wants(&[Metric::ContentAtArrival, Metric::Interdeparture])
+        {
+            Self::Counts(counts::Counts::new(model))
+        } else {
+            Self::Packets(packets::Packets::new(model, measure))
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Counts(_) => "counts",
+            Self::Packets(_) => "packets",
+            Self::Plain(_) => "plain",
+        }
+    }
+
+    /// Rough nanoseconds a slot, as a function of the model.
+    pub fn cost(&self, model: &Model) -> f64 {
+        let (classes, rate) = (model.classes().len() as f64, model.arrival_rate());
+        match self {
+            Self::Counts(_) if model.buffer().capacity.is_some() => 1.5,
+            Self::Counts(_) => 0.4,
+            Self::Packets(_) => 2.5 * classes + 5.0 * rate,
+            Self::Plain(_) => {
+                10.0 * classes + rate * (20.0 + model.buffer().servers.ilog2() as f64)
+            }
+        }
+    }
+
+    /// An empty buffer.
+    pub fn start(&self, tally: Tally, seed: u64, replication: u64) -> QueueState {
+        let random = stream(seed, replication, 0);
+        let contents = match self {
+            Self::Counts(_) => Contents::Counts(0),
+            Self::Packets(engine) => Contents::Packets(engine.start(random)),
+            Self::Plain(engine) => Contents::Plain(engine.start(random)),
+        };
+        QueueState { now: 0, tally, contents }
+    }
+
+    pub fn scratch(&self) -> Scratch {
+        match self {
+            Self::Counts(engine) => Scratch::Counts(engine.scratch()),
+            Self::Packets(engine) => Scratch::Packets(engine.scratch()),
+            Self::Plain(_) => Scratch::Plain,
+        }
+    }
+
+    /// Runs the first `slots` slots of `block`.
+    pub fn serve(
+        &self,
+        set: InstructionSet,
+        state: &mut QueueState,
+        scratch: &mut Scratch,
+        block: &Block,
+        slots: usize,
+    ) -> Result<(), Error> {
+        let QueueState { now, tally, contents } = state;
+        match (self, contents, scratch) {
+            (Self::Counts(engine), Contents::Counts(queue), Scratch::Counts(scratch)) => {
+                engine.serve(set, queue, scratch, tally, *now, &block.counts[0][..slots])
+            }
+            (Self::Packets(engine), Contents::Packets(state), Scratch::Packets(scratch)) => {
+                engine.serve(state, scratch, tally, *now, block, slots)?
+            }
+            (Self::Plain(engine), Contents::Plain(state), _) => {
+                engine.serve(state, tally, *now, block, slots)?
+            }
+            _ => unreachable!("a state is only used with the model that started it"),
+        }
+        *now += slots as u64;
+        Ok(())
+    }
+
+    /// Moves what `scratch` has counted into the tally.
+    pub fn flush(&self, state: &mut QueueState, scratch: &mut Scratch) {
+        match (self, scratch) {
+            (Self::Counts(engine), Scratch::Counts(scratch)) => {
+                engine.flush(scratch, &mut state.tally)
+            }
+            (Self::Packets(engine), Scratch::Packets(scratch)) => {
+                engine.flush(scratch, &mut state.tally)
+            }
+            _ => {}
+        }
+    }
+}
+
+impl QueueState {
+    /// Slots already waited by the packets whose wait is not yet in the tally. The fast engines know a
+    /// packet's wait when it arrives, so they have none.
+    pub fn uncounted_wait(&self) -> u128 {
+        match &self.contents {
+            Contents::Plain(state) => state.waited(self.now),
+            _ => 0,
+        }
+    }
+}

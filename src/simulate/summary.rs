@@ -1,0 +1,190 @@
+//! The tallies of all replications, folded into estimates.
+
+use super::support::support;
+use super::tally::Tally;
+use crate::model::{Measure, Metric, Model};
+use crate::results::{Findings, Kind, Omission, Quantity, Row, Statistic, Status};
+use crate::stats::{Base, Intervals, Ratio, Series};
+
+/// What one replication measured.
+pub(crate) struct Sample<'a> {
+    pub tally: &'a Tally,
+    pub slots: u64,
+    /// The mean queue content over the first slots, and how many those were.
+    pub early: Option<(f64, u64)>,
+    /// By how much the waits not yet tallied have grown.
+    pub uncounted_wait: f64,
+}
+
+/// A ratio with denominators of its own.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Fraction {
+    pub ratio: Ratio,
+    pub base: Base,
+}
+
+impl Fraction {
+    fn add(&mut self, y: f64, n: f64) {
+        self.ratio.add(y, n, &self.base);
+        self.base.add(n);
+    }
+}
+
+struct Entry {
+    metric: Metric,
+    class: Option<usize>,
+    series: Series,
+    /// The loss ratio, or the mean of a period as slots over periods begun.
+    fraction: Fraction,
+}
+
+#[derive(Default)]
+pub(crate) struct Summary {
+    entries: Vec<Entry>,
+    pub replications: u64,
+    /// Measured, over all replications.
+    pub slots: u128,
+    /// The early mean queue content less that of the later slots.
+    pub(super) early_excess: Fraction,
+    /// The share of the slots that were early.
+    pub(super) early_share: f64,
+    pub(super) uncounted_wait: f64,
+}
+
+/// The metrics that are estimated for each class too.
+fn is_by_class(metric: Metric) -> bool {
+    !matches!(metric, Metric::UnfinishedWork | Metric::LossPeriod | Metric::LossFreePeriod)
+}
+
+impl Summary {
+    pub fn add(&mut self, model: &Model, measure: &Measure, sample: &Sample) {
+        if self.entries.is_empty() {
+            for metric in measure.metrics_for(model) {
+                let classes = (0..model.classes().len())
+                    .filter(|&class| is_by_class(metric) && model.class_label(class).is_some());
+                let entry = |class| Entry {
+                    metric,
+                    class,
+                    series: Series::default(),
+                    fraction: Fraction::default(),
+                };
+                self.entries.extend([None].into_iter().chain(classes.map(Some)).map(entry));
+            }
+        }
+        let tally = sample.tally;
+        for Entry { metric, class, series, fraction } in &mut self.entries {
+            let histogram = tally.histogram(*metric, *class);
+            if *metric == Metric::LossRatio {
+                fraction.add(
+                    histogram.sum() as f64,
+                    tally.histogram(Metric::Arrivals, *class).sum() as f64,
+                );
+                continue;
+            }
+            series.add(&histogram);
+            if matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod) {
+                let with_loss =
+                    tally.histogram(Metric::Loss, None).tail().first().copied().unwrap_or(0);
+                let slots = if *metric == Metric::LossPeriod {
+                    with_loss
+                } else {
+                    sample.slots - with_loss
+                };
+                fraction.add(slots as f64, tally.loss_runs.begun as f64);
+            }
+        }
+        if let Some((early, slots)) = sample.early.filter(|(_, slots)| 2 * slots <= sample.slots) {
+            let later = (tally.histogram(Metric::QueueContent, None).sum() as f64
+                - early * slots as f64)
+                / (sample.slots - slots) as f64;
+            self.early_excess.add(early - later, 1.0);
+            self.early_share = slots as f64 / sample.slots as f64;
+        }
+        self.uncounted_wait += sample.uncounted_wait;
+        self.replications += 1;
+        self.slots += u128::from(sample.slots);
+    }
+
+    pub fn findings(&self, model: &Model, measure: &Measure, method: &'static str) -> Findings {
+        let mut findings = Findings::default();
+        let mut intervals = Intervals::new(method);
+        for entry in &self.entries {
+            let Entry { metric, series, fraction, .. } = entry;
+            let class = entry.class.and_then(|class| model.class_label(class));
+            let mean = Quantity::mean(*metric).of(class);
+            let support = support(model, *metric, entry.class);
+            let is_period = matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod);
+            let omit = |what: &str, reason: &str| {
+                let class = class.map(|class| format!(" of {class}")).unwrap_or_default();
+                Omission::new(Kind::Estimate, format!("{what}{metric}{class}"), reason)
+            };
+            if (if is_period || *metric == Metric::LossRatio {
+                fraction.base.total
+            } else {
+                series.count()
+            }) == 0.0
+            {
+                findings.omissions.push(omit(
+                    "",
+                    if is_period {
+                        "no period with loss began during the run"
+                    } else {
+                        "the run saw no such packet"
+                    },
+                ));
+            } else if *metric == Metric::LossRatio {
+                let row = intervals.probability(mean.clone(), &fraction.ratio, &fraction.base);
+                findings.rows.push(if support.max == Some(0) {
+                    intervals.certain(mean, 0.0)
+                } else {
+                    Row { low: row.low.or(Some(0.0)), ..row }
+                });
+            } else if is_period {
+                // Periods that outlast a replication are never completed, so their mean comes from counting
+                // slots, and their distribution only from runs in which that makes no difference.
+                let estimate = fraction.ratio.estimate(&fraction.base);
+                let witnesses = fraction.ratio.seen.min(fraction.base.total as u64 / 2);
+                findings.rows.push(intervals.positive(
+                    mean,
+                    estimate,
+                    1.0,
+                    witnesses,
+                    self.replications,
+                ));
+                if self.spans_are_short(series)
+                    && (series.mean() - estimate.value).abs() <= 0.25 * estimate.standard_error
+                {
+                    let rows = series.rows(*metric, class, support, measure, &mut intervals);
+                    findings.rows.extend(
+                        rows.into_iter().filter(|row| row.quantity.statistic != Statistic::Mean),
+                    );
+                } else {
+                    findings.omissions.push(omit(
+                        "the distribution of ",
+                        "the periods are too long beside one replication; give more --slots",
+                    ));
+                }
+            } else {
+                let mut rows = series.rows(*metric, class, support, measure, &mut intervals);
+                if *metric == Metric::Interdeparture && !self.spans_are_short(series) {
+                    rows.iter_mut().for_each(|row| row.withdraw(Status::Unresolved));
+                }
+                findings.rows.extend(rows);
+            }
+        }
+        findings
+    }
+
+    /// Whether many replications saw one of the metrics reach the value that `far` gives for it.
+    pub(super) fn reached(&self, far: impl Fn(Metric) -> Option<f64>) -> bool {
+        self.entries
+            .iter()
+            .any(|entry| far(entry.metric).is_some_and(|far| entry.series.reached(far as u64)))
+    }
+
+    /// Each replication cuts off one span, with a bias of 1/n in n spans. That must be small beside the
+    /// standard error, which is about 1/sqrt(n replications).
+    fn spans_are_short(&self, series: &Series) -> bool {
+        series.count() >= 25.0 * (self.replications as f64).powi(2)
+    }
+}
