@@ -192,10 +192,10 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The value of every parameter.
-    pub(super) fn all(&mut self) -> Result<Values, InputError> {
-        let used = self.used.clone();
-        self.params.names().try_for_each(|name| self.value(name).map(drop))?;
-        self.used = used;
-        Ok(self.values.clone())
+    pub(super) fn all(&self) -> Result<Values, InputError> {
+        // Asking for all of them is not a use of any.
+        let mut apart = Self::new(self.params, self.values.clone());
+        self.params.names().try_for_each(|name| apart.value(name).map(drop))?;
+        Ok(apart.values)
     }
 }

@@ -5,7 +5,10 @@ fn check(cases: &[(String, &str, &str)]) {
     for (text, place, words) in cases {
         let error = refusal(text);
         let (message, underlined) = told(&error);
-        assert!(message.contains(words) && underlined.starts_with(place), "{message}\nat `{underlined}`");
+        assert!(
+            message.contains(words) && underlined.starts_with(place),
+            "{message}\nat `{underlined}`"
+        );
         assert!(!error.is_unstable(), "{message}");
     }
 }
@@ -34,9 +37,21 @@ fn misspelt_and_missing_names_are_pointed_out() {
         (batch("{ mean = 1 }"), "{ mean", "needs `dist`"),
         (before("[params]\nrho = 0.5\nn = '2 * roh'"), "roh", "unknown parameter `roh`"),
         (before("[measure]\nmetrics = ['delay', 'waiting']"), "'waiting'", "`waiting_time`"),
-        (before("[[claim]]\nmetric = 'delay'\nstatistic = 'ccdf'\nformula = 'laod^x'"), "laod", "did you mean `load`?"),
-        (before("[[claim]]\nmetric = 'delay'\nstatistic = 'mean'\nformula = 'load^x'"), "x", "does not depend on x"),
-        (before("[[claim]]\nmetric = 'delay'\nclass = 'video'\nstatistic = 'mean'\nformula = 1"), "'video'", "no class"),
+        (
+            before("[[claim]]\nmetric = 'delay'\nstatistic = 'ccdf'\nformula = 'laod^x'"),
+            "laod",
+            "did you mean `load`?",
+        ),
+        (
+            before("[[claim]]\nmetric = 'delay'\nstatistic = 'mean'\nformula = 'load^x'"),
+            "x",
+            "does not depend on x",
+        ),
+        (
+            before("[[claim]]\nmetric = 'delay'\nclass = 'video'\nstatistic = 'mean'\nformula = 1"),
+            "'video'",
+            "no class",
+        ),
         (String::new(), "", "needs `source`"),
     ]);
 }
@@ -51,7 +66,11 @@ fn impossible_values_are_underlined() {
         (chain("[[0.5, 0.5], [-0.5, 1.5]]"), "-0.5", "not a probability"),
         (chain("[[1, 0], [0, 1]]"), "[[1, 0], [0, 1]]", "2 closed classes"),
         (chain("'absent.csv'"), "'absent.csv'", "cannot read absent.csv"),
-        ("[[source]]\ntype = 'ibp'\nrate = 0.5\nburst_factor = 0.1".into(), "0.1", "no interrupted Bernoulli source"),
+        (
+            "[[source]]\ntype = 'ibp'\nrate = 0.05\nburst_factor = 0.1".into(),
+            "0.1",
+            "no interrupted Bernoulli source",
+        ),
         (batch("0.5"), "0.5", "a bare number is a constant"),
         (batch("0"), "[[source]]", "no packet ever arrives"),
         (batch("{ dist = 'poisson', mean = nan }"), "nan", "NaN"),
@@ -61,7 +80,11 @@ fn impossible_values_are_underlined() {
         (before("[buffer]\nservers = 2.5"), "2.5", "whole number"),
         (before("[buffer]\ncapacity = -3"), "-3", "out of range"),
         (before("[buffer]\nservice = 0"), "0", "at least 1 slot"),
-        (before("[buffer]\nservice = { dist = 'geometric', mean = 0.5 }"), "0.5", "the least value is 1"),
+        (
+            before("[buffer]\nservice = { dist = 'geometric', mean = 0.5 }"),
+            "0.5",
+            "the least value is 1",
+        ),
         (before("[params]\na = 'b + 1'\nb = '2 * a'"), "a", "a -> b -> a"),
         (before("[sweep]\na = { from = 1, to = 2, step = -1 }"), "{ from", "never lead"),
         (before("[sweep]\na = { from = 1, to = 2, step = 0 }"), "{ from", "never lead"),
@@ -90,7 +113,9 @@ fn an_overload_gives_the_load_and_hides_no_other_fault() {
 
 #[test]
 fn each_limit_is_named_when_it_is_passed() {
-    let nested = (0..17).fold("1".to_owned(), |inner, _| format!("{{ dist = 'mixture', weights = [1], of = [{inner}] }}"));
+    let nested = (0..17).fold("1".to_owned(), |inner, _| {
+        format!("{{ dist = 'mixture', weights = [1], of = [{inner}] }}")
+    });
     let many: String = (0..1001).map(|i| format!("p{i} = 1\n")).collect();
     let wide = format!("{{ dist = 'pmf', p = [1{}] }}", ", 0".repeat(9000));
     let rows = format!("[{}]", "[1],".repeat(300));
@@ -101,9 +126,17 @@ fn each_limit_is_named_when_it_is_passed() {
         (batch("1e15"), "1e15", "too large"),
         (before(&format!("[params]\n{many}")), "p1000", "limit of 1000"),
         (before("[sweep]\na = { from = 0, to = 1, step = 1e-300 }"), "{ from", "limit of 10000"),
-        (before("[sweep]\na = { from = 1, to = 101 }\nb = { from = 2, to = 101 }"), "{ from = 2", "limit of 10000"),
+        (
+            before("[sweep]\na = { from = 1, to = 101 }\nb = { from = 2, to = 101 }"),
+            "{ from = 2",
+            "limit of 10000",
+        ),
         (before(&"# filler\n".repeat(250_000)), "", "limit of 2 MB"),
-        (format!("[[source]]\ntype = 'modulated'\ntransitions = {rows}\nbatch = [{wide}]"), "[{ dist", "limit of 2000000"),
+        (
+            format!("[[source]]\ntype = 'modulated'\ntransitions = {rows}\nbatch = [{wide}]"),
+            "[{ dist",
+            "limit of 2000000",
+        ),
     ]);
 }
 

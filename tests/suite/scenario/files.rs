@@ -26,9 +26,14 @@ fn a_scenario_means_the_same_however_it_was_saved() {
 
 #[test]
 fn a_matrix_file_is_found_beside_the_scenario_or_among_its_copies() {
-    let source = |matrix: &str| format!("[[source]]\ntype = 'modulated'\ntransitions = {matrix}\nbatch = [1, 0]");
+    let source = |matrix: &str| {
+        format!("[[source]]\ntype = 'modulated'\ntransitions = {matrix}\nbatch = [1, 0]")
+    };
     let expected = case(&source("[[0.75, 0.25], [0.5, 0.5]]")).model;
-    let (folder, scenario) = saved(&[("study/s.toml", source(r"'..\data\p.csv'").as_bytes()), ("data/p.csv", b"0,75;0,25\r\n0,5;0,5\r\n")]);
+    let (folder, scenario) = saved(&[
+        ("study/s.toml", source(r"'..\data\p.csv'").as_bytes()),
+        ("data/p.csv", b"0,75;0,25\r\n0,5;0,5\r\n"),
+    ]);
     assert_eq!(scenario.case().unwrap().model, expected);
 
     let [file] = scenario.data_files() else { panic!("one file is named") };
@@ -56,10 +61,12 @@ fn the_matrices_of_a_dbmap_may_come_in_one_file_or_several() {
 #[test]
 fn rows_rounded_in_print_are_renormalised_with_a_note_and_worse_ones_refused() {
     let text = b"[[source]]\ntype = 'modulated'\ntransitions = 'p.txt'\nbatch = [1, 0, 0]";
-    let (_folder, rounded) = saved(&[("s.toml", text), ("p.txt", "0.3333 0.3333 0.3333\n".repeat(3).as_bytes())]);
+    let (_folder, rounded) =
+        saved(&[("s.toml", text), ("p.txt", "0.3333 0.3333 0.3333\n".repeat(3).as_bytes())]);
     assert!((rounded.case().unwrap().model.load() - 1.0 / 3.0).abs() < 1e-15);
     assert_eq!(rounded.warnings()[0].code, "renormalised");
 
-    let (_folder, wrong) = saved(&[("s.toml", text), ("p.txt", "0.3333 0.3333 0.3330\n".repeat(3).as_bytes())]);
+    let (_folder, wrong) =
+        saved(&[("s.toml", text), ("p.txt", "0.3333 0.3333 0.3330\n".repeat(3).as_bytes())]);
     assert!(told(&wrong.case().unwrap_err()).0.contains("row 1 of `transitions` sums to 0.9996"));
 }

@@ -24,11 +24,17 @@ fn a_file_gives_the_model_that_the_library_builds() {
          [[source]]\ntype = 'modulated'\ntransitions = [[0.5, 0.5], [0.25, 0.75]]\nbatch = [[0, 1], [2, 0]]\nservice = 3\n",
     );
     let mut buffer = Buffer::default();
-    (buffer.servers, buffer.capacity, buffer.order, buffer.discipline) = (2, Some(100), Order::Foc, Discipline::Lcfs);
+    (buffer.servers, buffer.capacity, buffer.order, buffer.discipline) =
+        (2, Some(100), Order::Foc, Discipline::Lcfs);
     let batches = [[0, 1], [2, 0]].map(|row| row.map(Distribution::constant).to_vec());
-    let marked = Source::modulated_by_transition(&[vec![0.5, 0.5], vec![0.25, 0.75]], &batches).unwrap();
+    let marked =
+        Source::modulated_by_transition(&[vec![0.5, 0.5], vec![0.25, 0.75]], &batches).unwrap();
     let voice = Source::ibp(0.05, 10.0, 10.0).unwrap().count(16).unwrap().named("voice");
-    assert_eq!(read.model, Model::new(buffer, vec![voice, marked.service(Distribution::constant(3)).unwrap()]).unwrap());
+    assert_eq!(
+        read.model,
+        Model::new(buffer, vec![voice, marked.service(Distribution::constant(3)).unwrap()])
+            .unwrap()
+    );
     assert_eq!(read.params["rate"], 0.05);
 }
 
@@ -47,14 +53,28 @@ fn counts_start_at_0_and_durations_at_1_and_the_mean_is_of_the_whole() {
         ("dist = 'uniform', max = 4", 2.0, 2.5, 1.25),
         ("dist = 'pmf', p = [0.5, 0, 0.5]", 1.0, 2.0, 1.0),
         ("dist = 'pmf', p = [0.5, 0.5], values = [6, 2]", 4.0, 4.0, 4.0),
-        ("dist = 'mixture', weights = [0.5, 0.5], of = [2, { dist = 'geometric', mean = 2 }]", 2.0, 2.0, 1.0),
+        (
+            "dist = 'mixture', weights = [0.5, 0.5], of = [2, { dist = 'geometric', mean = 2 }]",
+            2.0,
+            2.0,
+            1.0,
+        ),
         ("dist = 'clumped', mean = 3, factor = 5", 3.0, 3.0, 10.0),
         ("dist = 'phase_type', initial = [1], matrix = [[0.75]]", 3.0, 4.0, 12.0),
-        ("dist = 'zeta', exponent = 4", zeta - 1.0, zeta, 15.0 / std::f64::consts::PI.powi(2) - zeta * zeta),
+        (
+            "dist = 'zeta', exponent = 4",
+            zeta - 1.0,
+            zeta,
+            15.0 / std::f64::consts::PI.powi(2) - zeta * zeta,
+        ),
     ] {
         let model = case(&format!("[buffer]\ncapacity = 1\nservice = {{ {law} }}\n[[source]]\ntype = 'iid'\nbatch = {{ {law} }}")).model;
         let service = &model.buffer().service;
-        for (found, expected) in [(model.arrival_rate(), count), (service.mean(), duration), (service.variance(), variance)] {
+        for (found, expected) in [
+            (model.arrival_rate(), count),
+            (service.mean(), duration),
+            (service.variance(), variance),
+        ] {
             assert!((found - expected).abs() < 1e-9, "{law}: {found} for {expected}");
         }
     }
@@ -69,7 +89,8 @@ fn a_sweep_is_a_product_of_round_values_and_outlives_its_unstable_points() {
     assert_eq!(scenario.swept(), ["rho", "c"]);
     assert_eq!(scenario.warnings(), []);
     let points: Vec<_> = scenario.cases().collect();
-    let expected = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1].into_iter().flat_map(|rho| [(rho, 1.0), (rho, 2.0)]);
+    let expected =
+        [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1].into_iter().flat_map(|rho| [(rho, 1.0), (rho, 2.0)]);
     assert!(points.iter().map(|point| (point.params["rho"], point.params["c"])).eq(expected));
     for point in points {
         let load = point.params["rho"] / point.params["c"];
@@ -97,7 +118,10 @@ fn setting_a_parameter_takes_it_out_of_the_sweep_and_moves_what_depends_on_it() 
     let mut scenario = Scenario::parse(SWEEP).unwrap();
     scenario.set("top", "0.7").unwrap();
     scenario.set("C", "2^2").unwrap();
-    assert_eq!(scenario.cases().map(|point| point.case.unwrap().model.load()).collect::<Vec<_>>(), [0.125, 0.15, 0.175]);
+    assert_eq!(
+        scenario.cases().map(|point| point.case.unwrap().model.load()).collect::<Vec<_>>(),
+        [0.125, 0.15, 0.175]
+    );
     assert!(scenario.case().unwrap_err().to_string().contains("`rho` is swept"));
     assert_eq!(scenario.case_with(&[("rho", 2.0)]).unwrap().model.load(), 0.5);
     for (name, value) in [("rh0", "1"), ("top", "1 +"), ("top", "nothing"), ("top", "rho")] {
@@ -120,7 +144,10 @@ fn a_parameter_must_be_whole_only_if_it_reaches_a_whole_key_unrounded() {
     let text = "[params]\nn = 2\ncopies = '2 * n'\nms = 5\nrho = 1\n[buffer]\ncapacity = 'floor(3.2 * ms)'\n\
         [[source]]\ntype = 'iid'\ncount = 'copies'\nbatch = { dist = 'bernoulli', p = 'rho' }";
     let scenario = Scenario::parse(text).unwrap();
-    assert_eq!(["n", "copies", "ms", "rho"].map(|name| scenario.must_be_whole(name).unwrap()), [true, true, false, false]);
+    assert_eq!(
+        ["n", "copies", "ms", "rho"].map(|name| scenario.must_be_whole(name).unwrap()),
+        [true, true, false, false]
+    );
     assert!(scenario.must_be_whole("m").is_err());
 }
 
@@ -128,7 +155,10 @@ fn a_parameter_must_be_whole_only_if_it_reaches_a_whole_key_unrounded() {
 fn the_run_table_takes_what_the_flags_take() {
     let text = "[params]\nn = 4\n[run]\nseed = 18446744073709551615\nslots = 1e9\nreplications = '2 * n'\nprecision = '1%'\ntime = '2m'\nwarmup = 16.0\n";
     let run = Scenario::parse(&format!("{text}{POISSON}")).unwrap().run();
-    assert_eq!([run.seed, run.slots, run.replications, run.warmup], [u64::MAX, 1_000_000_000, 8, 16].map(Some));
+    assert_eq!(
+        [run.seed, run.slots, run.replications, run.warmup],
+        [u64::MAX, 1_000_000_000, 8, 16].map(Some)
+    );
     assert_eq!((run.precision, run.time), (Some(0.01), Some(Duration::from_secs(120))));
 }
 
@@ -149,7 +179,12 @@ fn settings_without_effect_draw_one_warning_each() {
         (format!("[buffer]\nservice = 5\n{POISSON}service = 1"), "line 2: `service`"),
         (format!("{POISSON}service = {{ dist = 'constant', value = 1, min = 1 }}"), "`min`"),
         (format!("{POISSON}[measure]\nmetrics = ['delay', 'loss']"), "`loss`"),
-        (format!("{POISSON}[[claim]]\nmetric = 'delay'\nstatistic = 'mean'\nformula = 1\nfrom = 2"), "`from`"),
+        (
+            format!(
+                "{POISSON}[[claim]]\nmetric = 'delay'\nstatistic = 'mean'\nformula = 1\nfrom = 2"
+            ),
+            "`from`",
+        ),
     ] {
         let warnings = Scenario::parse(&text).unwrap().warnings();
         assert_eq!(warnings.len(), 1, "{text}");

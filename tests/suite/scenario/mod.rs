@@ -15,7 +15,9 @@ use tempfile::TempDir;
 const POISSON: &str = "[[source]]\ntype = 'iid'\nbatch = { dist = 'poisson', mean = 0.5 }\n";
 
 fn case(text: &str) -> Case {
-    Scenario::parse(text).and_then(|scenario| scenario.case()).unwrap_or_else(|error| panic!("{error}\n{text}"))
+    Scenario::parse(text)
+        .and_then(|scenario| scenario.case())
+        .unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
 fn refusal(text: &str) -> Error {
@@ -50,6 +52,11 @@ pub fn saved(files: &[(&str, &[u8])]) -> (TempDir, Scenario) {
 /// Every scenario that the project ships or tests against.
 fn shipped() -> Vec<PathBuf> {
     let folders = ["scenarios", "tests/reference", "tests/reference/large", "benches/workloads"];
-    let entries = folders.iter().flat_map(|folder| Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).read_dir().unwrap());
-    entries.map(|entry| entry.unwrap().path()).filter(|path| path.extension().is_some_and(|end| end == "toml")).collect()
+    let entries = folders
+        .iter()
+        .flat_map(|folder| Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).read_dir().unwrap());
+    entries
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|end| end == "toml"))
+        .collect()
 }
