@@ -6,6 +6,7 @@ mod doubts;
 pub(crate) mod experiment;
 pub(crate) mod kernels;
 mod queue;
+pub(crate) mod rare;
 mod sampling;
 mod summary;
 mod support;

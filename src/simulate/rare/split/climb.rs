@@ -1,0 +1,157 @@
+//! One unit of splitting: a stretch of the plain run, and the excursions that rise from it.
+
+use super::buffer::{Fates, State};
+use super::census::Census;
+use super::traffic::Draw;
+use super::{LEVEL, Splitting};
+use crate::simulate::rare::draw::{Rng, uniform};
+
+/// While a server is idle the tilt is not the likely way up, so only this share of the slots take it.
+const IDLE_TILT: f64 = 0.3;
+/// A path whose value is this far below or above its level's, in logarithm, is thinned or halved.
+const WINDOW: (f64, f64) = (-1.5, 1.5);
+
+#[derive(Clone, Default)]
+struct Particle {
+    state: State,
+    ln_weight: f64,
+    /// Above the base.
+    score: f64,
+}
+
+impl Particle {
+    /// ln of what the path is expected to give to the highest levels.
+    fn value(&self) -> f64 {
+        self.ln_weight + self.score
+    }
+}
+
+pub(super) struct Climb<'a> {
+    plan: &'a Splitting,
+    base: f64,
+    rng: &'a mut Rng,
+    fates: Fates,
+    /// For each level so far, the value with which its paths set out.
+    values: Vec<f64>,
+    /// The paths that still have to run in this stage, and those that have reached the next level.
+    pending: Vec<Particle>,
+    risen: Vec<Particle>,
+    /// How many more paths may be halved in this stage.
+    halvings: usize,
+    pub census: Census,
+    pub slots: u64,
+}
+
+impl<'a> Climb<'a> {
+    pub fn new(plan: &'a Splitting, base: f64, rng: &'a mut Rng) -> Self {
+        let census = Census::new(&plan.model, &plan.layout);
+        let values = vec![-libm::log(plan.stretch as f64)];
+        let (pending, risen, halvings) = (Vec::new(), Vec::new(), plan.stretch as usize);
+        Self {
+            plan,
+            base,
+            rng,
+            fates: Fates::default(),
+            values,
+            pending,
+            risen,
+            halvings,
+            census,
+            slots: 0,
+        }
+    }
+
+    /// Every slot of the steady state follows a last one that began at or below the base. So the
+    /// plain run tallies nothing itself: from each such slot of it, a path sets out that does.
+    pub fn run(&mut self, plain: &mut State) {
+        let Splitting { dynamics, stretch, paths, top, .. } = self.plan;
+        let mut scout = Particle::default();
+        for _ in 0..*stretch {
+            if dynamics.score(plain) <= self.base {
+                scout.state.copy_from(plain);
+                scout.ln_weight = self.values[0];
+                self.follow(&mut scout);
+                self.follow_pending();
+            }
+            dynamics.step(plain, Draw::Plain, &mut self.fates, self.rng);
+        }
+        self.slots += stretch;
+        let mut effort = *paths as f64;
+        while !self.risen.is_empty() {
+            // To stop at the top would cut off the tails. Halving the effort ends them without bias.
+            effort /= if self.values.len() as f64 * LEVEL > *top { 2.0 } else { 1.0 };
+            self.resample(effort);
+            self.halvings = 4 * paths;
+            self.follow_pending();
+        }
+    }
+
+    /// Replaces the risen paths by `effort` on average, of equal value, by systematic resampling.
+    fn resample(&mut self, effort: f64) {
+        let value =
+            crate::math::ln_sum_exp(self.risen.iter().map(Particle::value)) - libm::log(effort);
+        let mut due = uniform(self.rng);
+        for mut particle in self.risen.drain(..) {
+            due += libm::exp(particle.value() - value);
+            particle.ln_weight = value - particle.score;
+            self.pending.extend(std::iter::repeat_n(particle, due as usize));
+            due = due.fract();
+        }
+        if let [first] = &mut self.values[..] {
+            *first = value;
+        }
+        self.values.push(value);
+    }
+
+    fn follow_pending(&mut self) {
+        while let Some(mut particle) = self.pending.pop() {
+            if particle.score >= self.values.len() as f64 * LEVEL {
+                self.risen.push(particle);
+            } else {
+                self.follow(&mut particle);
+            }
+        }
+    }
+
+    /// Runs a path until it reaches the next level, falls to the base, or loses at roulette.
+    fn follow(&mut self, particle: &mut Particle) {
+        let dynamics = &self.plan.dynamics;
+        let stage = self.values.len() - 1;
+        loop {
+            let state = &mut particle.state;
+            particle.ln_weight -= if state.busy == dynamics.servers {
+                dynamics.step(state, Draw::Tilted, &mut self.fates, self.rng)
+            } else {
+                let draw = if uniform(self.rng) < IDLE_TILT { Draw::Tilted } else { Draw::Plain };
+                let ln_ratio = dynamics.step(state, draw, &mut self.fates, self.rng);
+                let top = ln_ratio.max(0.0);
+                let (tilted, plain) =
+                    if top > 0.0 { (1.0, libm::exp(-top)) } else { (libm::exp(ln_ratio), 1.0) };
+                top + libm::log(IDLE_TILT * tilted + (1.0 - IDLE_TILT) * plain)
+            };
+            self.slots += 1;
+            self.census.record(state, &self.fates, libm::exp(particle.ln_weight));
+            particle.score = dynamics.score(state) - self.base;
+            if particle.score <= 0.0 {
+                return;
+            }
+            if particle.score >= self.values.len() as f64 * LEVEL {
+                return self.risen.push(std::mem::take(particle));
+            }
+            let usual = self.values[stage.min((particle.score / LEVEL) as usize)];
+            let gap = particle.value() - usual;
+            if gap < WINDOW.0 {
+                if uniform(self.rng) >= libm::exp(gap) {
+                    return;
+                }
+                particle.ln_weight -= gap;
+            } else if particle.value() > usual.max(self.values[stage]) + WINDOW.1
+                && self.halvings > 0
+            {
+                self.halvings -= 1;
+                particle.ln_weight -= std::f64::consts::LN_2;
+                self.pending.push(particle.clone());
+            }
+        }
+    }
+}

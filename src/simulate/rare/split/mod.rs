@@ -1,0 +1,216 @@
+//! Splitting, for the models whose queue is not the maximum of a walk.
+//!
+//! The buffer runs forwards. A score, which sees the backlog and the states of sources, trains and
+//! services, marks levels. The paths that reach a level are resampled to a fixed number, and those
+//! that fall back are thinned by roulette. While all servers are busy the paths also take the steady
+//! tilt, so that most of them climb and no large jump is missed.
+
+mod buffer;
+mod census;
+mod climb;
+mod traffic;
+
+use serde::{Deserialize, Serialize};
+
+use self::buffer::{Dynamics, Fates, State};
+use self::climb::Climb;
+use self::traffic::Draw;
+use super::Refusal;
+use super::chain::Cohort;
+use super::draw::Rng;
+use super::series::Layout;
+use super::tally::Tally;
+use crate::model::{Measure, Metric, Model};
+
+/// The score between levels.
+const LEVEL: f64 = 1.5;
+/// The warm-up comes in so many units, each of twice the slowest time scale.
+const WARM_UP_UNITS: u32 = 10;
+/// Slots that the paths of one unit should take.
+const UNIT: f64 = 15_000.0;
+/// Beyond these a unit is no longer short, or its histograms no longer small.
+const SLOWEST_TIME_SCALE: f64 = 1e6;
+const GREATEST_THRESHOLD: u64 = 2_000_000;
+/// Beyond this spread no run of a practical length could be trusted.
+const GREATEST_SPREAD: f64 = 12.0;
+
+/// What the paths know of the packets inside.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum View {
+    /// Their classes: for contents and loss, which the service times of waiting packets do not affect.
+    Contents,
+    /// Their service times too: for work, waiting time and delay.
+    Work,
+}
+
+/// The plain run from which a replication's paths set out.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Background {
+    state: State,
+    warm_up_units: u32,
+    /// The mean score over the second half of the warm-up.
+    base: f64,
+}
+
+pub(super) struct Splitting {
+    model: Model,
+    dynamics: Dynamics,
+    time_scale: f64,
+    /// Slots of the plain run in a unit.
+    stretch: u64,
+    /// Paths at each level.
+    paths: usize,
+    /// The score above the base at which the last threshold is passed.
+    top: f64,
+    service_tails: Vec<Vec<f64>>,
+    pub layout: Layout,
+}
+
+impl Splitting {
+    pub fn new(
+        model: &Model,
+        measure: &Measure,
+        metrics: &[Metric],
+        cohorts: &[Cohort],
+        view: View,
+    ) -> Result<Self, Refusal> {
+        if model.keeps_offsets() {
+            return Err(
+                "periodic copies keep their offsets, and splitting cannot search among them".into(),
+            );
+        }
+        let time_scale = model.time_scale();
+        if time_scale > SLOWEST_TIME_SCALE {
+            return Err(format!(
+                "the slowest time scale, {time_scale:.1e} slots, is too long for splitting"
+            ));
+        }
+        let dynamics = Dynamics::new(model, cohorts, view)?;
+        let spread: f64 = dynamics.feeds.iter().map(|feed| feed.spread).sum();
+        if spread > GREATEST_SPREAD {
+            return Err("many slowly switching sources defeat splitting; they are covered with \
+                        one-slot service, and in an unlimited buffer with constant service or one \
+                        server, unless they are trains"
+                .into());
+        }
+        let slopes = Slopes::new(model, &dynamics);
+        let depth = |metric, x| slopes.depth(metric, x);
+        let mut layout = Layout::new(model, measure, metrics, dynamics.cut(), depth)?;
+        let ends = || {
+            layout.overall().filter_map(|series| Some((series.metric, *series.thresholds.last()?)))
+        };
+        if ends().any(|(metric, x)| metric != Metric::LossRatio && x > GREATEST_THRESHOLD) {
+            return Err(format!("splitting takes thresholds up to {GREATEST_THRESHOLD}"));
+        }
+        let top = ends().map(|(metric, x)| depth(metric, x)).fold(0.0, f64::max)
+            + slopes.reserve
+            + 2.0 * spread
+            + 3.0;
+        let level_time =
+            (LEVEL / (dynamics.eta * dynamics.servers as f64 * (1.0 - model.load()))).max(1.0);
+        let paths = (UNIT / (level_time * top / LEVEL)).clamp(8.0, 256.0);
+        layout.set_least_units(|metric, x| {
+            100.0 * libm::exp(spread + slopes.class_spread(metric, x)) / paths
+        });
+        let delays = layout.last(Metric::Delay).map_or(0, |x| x as usize + 1);
+        let tail = |law: &crate::model::Distribution| {
+            law.ccdf(delays).into_iter().take_while(|p| *p > 0.0).collect()
+        };
+        Ok(Self {
+            model: model.clone(),
+            dynamics,
+            time_scale,
+            stretch: (paths * level_time).max(4.0 * time_scale) as u64,
+            paths: paths as usize,
+            top,
+            service_tails: model.classes().iter().map(|class| tail(&class.service)).collect(),
+            layout,
+        })
+    }
+
+    /// Does a unit of warm-up or of splitting, and returns the slots measured.
+    pub fn work(&self, background: &mut Background, tally: &mut Tally, rng: &mut Rng) -> u64 {
+        if background.warm_up_units < WARM_UP_UNITS {
+            self.warm_up(background, rng);
+            return 0;
+        }
+        // The margin keeps a score that never changes from lying above its own mean.
+        let mut climb = Climb::new(self, background.base + 1e-6, rng);
+        climb.run(&mut background.state);
+        climb.census.tally(self.dynamics.servers, &self.layout, &self.service_tails, tally);
+        climb.slots
+    }
+
+    fn warm_up(&self, background: &mut Background, rng: &mut Rng) {
+        if background.warm_up_units == 0 {
+            background.state = self.dynamics.empty(rng);
+        }
+        let (slots, mut fates, mut total) =
+            ((2.0 * self.time_scale).max(100.0) as u64, Fates::default(), 0.0);
+        for _ in 0..slots {
+            self.dynamics.step(&mut background.state, Draw::Plain, &mut fates, rng);
+            total += self.dynamics.score(&background.state);
+        }
+        background.warm_up_units += 1;
+        if background.warm_up_units > WARM_UP_UNITS / 2 {
+            background.base += total / slots as f64 / f64::from(WARM_UP_UNITS / 2);
+        }
+    }
+}
+
+/// How the score grows with each metric.
+struct Slopes {
+    servers: f64,
+    eta: f64,
+    /// The mean and variance of a waiting packet's score, over the tilted mix of classes.
+    packet: (f64, f64),
+    /// About the score of the packets in service.
+    reserve: f64,
+    /// The rate at which the tail of the delay falls: that of the wait, or of a slower service time.
+    delay: f64,
+    longest_service: f64,
+}
+
+impl Slopes {
+    fn new(model: &Model, dynamics: &Dynamics) -> Self {
+        let (servers, eta) = (dynamics.servers as f64, dynamics.eta);
+        let mix = model
+            .classes()
+            .iter()
+            .zip(&dynamics.theta)
+            .map(|(class, theta)| (class.rate * libm::exp(*theta), *theta));
+        let moment =
+            |power| mix.clone().map(|(rate, theta)| rate * libm::pow(theta, power)).sum::<f64>();
+        let mean = moment(1.0) / moment(0.0);
+        let services = model.classes().iter().map(|class| &class.service);
+        let diverges = |eta| services.clone().any(|law| !law.ln_pgf(eta).is_finite());
+        Self {
+            servers,
+            eta,
+            packet: (mean, (moment(2.0) / moment(0.0) - mean * mean).max(0.0)),
+            reserve: servers * mean,
+            delay: crate::math::roots::bisect(eta, servers * eta, diverges),
+            longest_service: services.clone().map(|law| law.time_scale()).fold(0.0, f64::max),
+        }
+    }
+
+    /// Minus the logarithm of a rough probability that a metric exceeds `x`.
+    fn depth(&self, metric: Metric, x: u64) -> f64 {
+        let x = x as f64;
+        let depth = match metric {
+            Metric::SystemContent => self.packet.0 * (x - self.servers),
+            Metric::UnfinishedWork => self.eta * x - self.reserve,
+            Metric::WaitingTime => self.servers * self.eta * x,
+            Metric::Delay => self.delay * (x - self.longest_service),
+            _ => self.packet.0 * x,
+        };
+        depth.max(0.0)
+    }
+
+    /// What a count of packets adds to the spread, where the score weighs their classes unequally.
+    fn class_spread(&self, metric: Metric, x: u64) -> f64 {
+        let counts =
+            matches!(metric, Metric::SystemContent | Metric::QueueContent | Metric::LossRatio);
+        if counts { self.packet.1 * x as f64 } else { 0.0 }
+    }
+}

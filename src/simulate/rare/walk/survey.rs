@@ -1,0 +1,178 @@
+//! Chernoff exponents over a grid of tilts and horizons: how, and in how long, each threshold is
+//! most likely reached. This is the many-sources asymptotic of Kontovasilis et al., *Performance of
+//! telecommunication systems: selected topics*, section 4.4; it only steers the sampling.
+
+use super::Route;
+use super::growth::{Growth, Outlook};
+use crate::model::{Metric, Model};
+use crate::simulate::rare::chain::{Cohort, Harmonic};
+
+/// Between neighbouring tilts: their laws still overlap at the greatest depth.
+const TILT_RATIO: f64 = 1.07;
+const HORIZON_RATIO: f64 = 1.2;
+/// Horizons are at most this fraction of the sources' time scale apart.
+const HORIZON_STEP: f64 = 0.2;
+const HORIZONS: usize = 400;
+/// Multiplications that may go into stepping large chains.
+const EFFORT: usize = 300_000_000;
+/// Below this spread, the steady tilt serves every horizon of more than a few services.
+const SMALL_SPREAD: f64 = 1.2;
+
+/// An exponential change of measure.
+#[derive(Debug, Clone)]
+pub(super) struct Tilt {
+    /// For each slot of work.
+    pub eta: f64,
+    /// For each packet of a class: ln E[exp(eta service time)].
+    pub theta: Vec<f64>,
+}
+
+impl Tilt {
+    pub fn new(model: &Model, eta: f64) -> Self {
+        Self { eta, theta: model.classes().iter().map(|class| class.service.ln_pgf(eta)).collect() }
+    }
+}
+
+/// What the last t slots must bring for an event: `packets`, and beyond them `work` and what the
+/// servers can do in t - `lag` slots.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Need {
+    packets: f64,
+    work: f64,
+    lag: f64,
+}
+
+impl Need {
+    pub fn of(model: &Model, route: Route, metric: Metric, x: u64) -> Self {
+        let (servers, slots) = (model.buffer().servers, route.service().unwrap_or(1));
+        let work = |work: f64, lag: u64| Self { packets: 0.0, work, lag: lag as f64 };
+        let wait =
+            |x: u64| work(servers as f64 * (slots + x - x % slots) as f64, slots - x % slots);
+        let content = |x: u64| Self { packets: (x + 1) as f64, work: 0.0, lag: slots as f64 };
+        match metric {
+            Metric::QueueContent => content(x + servers),
+            Metric::UnfinishedWork => work((x + 1) as f64, 1),
+            Metric::WaitingTime => wait(x),
+            Metric::Delay => x.checked_sub(slots).map_or(work(0.0, 1), wait),
+            _ => content(x),
+        }
+    }
+}
+
+pub(super) struct Survey {
+    servers: f64,
+    /// The tilt at which work grows as fast as it is served; `None` if the queue is bounded.
+    pub steady: Option<(Tilt, Vec<Harmonic>)>,
+    /// ln of the factor by which the sources' final states inflate the second moment of the steady
+    /// tilt's weights. It grows with the number of slow sources.
+    pub spread: f64,
+    /// Ascending, from no tilt.
+    pub tilts: Vec<Tilt>,
+    pub horizons: Vec<u64>,
+    /// By horizon, then tilt: ln E[exp(eta work that arrives)].
+    ln_means: Vec<Vec<f64>>,
+}
+
+impl Survey {
+    pub fn new(model: &Model, cohorts: &[Cohort], route: Route) -> Self {
+        let steady = model.work_decay_rate().map(|eta| {
+            let tilt = Tilt::new(model, eta);
+            let harmonic =
+                |cohort: &Cohort| cohort.chain.harmonic(&tilt.theta[cohort.classes.clone()]);
+            let harmonics: Vec<Harmonic> = cohorts.iter().map(harmonic).collect();
+            (tilt, harmonics)
+        });
+        let (mut spread, mut ln_time_scale) = (0.0, 0.0);
+        for (cohort, harmonic) in cohorts.iter().zip(steady.iter().flat_map(|steady| &steady.1)) {
+            let own = f64::from(cohort.copies) * harmonic.spread;
+            spread += own;
+            ln_time_scale += own * libm::log(cohort.time_scale.max(1.0));
+        }
+        let slots = route.service().unwrap_or(1);
+        let slowest = cohorts.iter().map(|cohort| cohort.time_scale).fold(slots as f64, f64::max);
+        let (time_scale, longest) = match steady {
+            Some(_) if spread < SMALL_SPREAD => (f64::INFINITY, 4 * slots),
+            Some(_) => (libm::exp(ln_time_scale / spread).max(slots as f64), u64::MAX),
+            None => (slowest, u64::MAX),
+        };
+        let etas = etas(model, steady.as_ref().map(|steady| steady.0.eta));
+        let cost: usize = cohorts.iter().map(|cohort| Growth::cost_per_slot(&cohort.chain)).sum();
+        let affordable =
+            EFFORT.checked_div(cost * etas.len()).map_or(u64::MAX, |slots| slots as u64);
+        let horizons = horizons(slots, time_scale, longest.min(affordable.max(1)));
+        let (mut tilts, mut ln_means) = (Vec::new(), vec![Vec::new(); horizons.len()]);
+        for tilt in etas.into_iter().map(|eta| Tilt::new(model, eta)) {
+            let Some(column) = ln_means_at(cohorts, &tilt, &horizons) else { break };
+            ln_means.iter_mut().zip(column).for_each(|(row, ln_mean)| row.push(ln_mean));
+            tilts.push(tilt);
+        }
+        Self { servers: model.buffer().servers as f64, steady, spread, tilts, horizons, ln_means }
+    }
+
+    /// For each tilt, the exponent of Chernoff's bound on meeting `need` at one horizon.
+    pub fn exponents(&self, need: Need, horizon: usize) -> impl Iterator<Item = f64> + Clone {
+        let work = need.work + self.servers * (self.horizons[horizon] as f64 - need.lag).max(0.0);
+        let tilts = self.tilts.iter().zip(&self.ln_means[horizon]);
+        tilts.map(move |(tilt, ln_mean)| tilt.theta[0] * need.packets + tilt.eta * work - ln_mean)
+    }
+
+    /// For each horizon, the best of its exponents.
+    pub fn depths(&self, need: Need) -> Vec<f64> {
+        (0..self.horizons.len())
+            .map(|horizon| self.exponents(need, horizon).fold(0.0, f64::max))
+            .collect()
+    }
+
+    /// Minus the logarithm of a rough probability of meeting `need`, and whether the likely way to
+    /// it is longer than every horizon.
+    pub fn depth(&self, need: Need) -> (f64, bool) {
+        let depths = self.depths(need);
+        let least = depths.iter().copied().fold(f64::INFINITY, f64::min);
+        match &self.steady {
+            Some((tilt, _)) if least > 0.0 && depths.last() == Some(&least) => {
+                let work = need.work - self.servers * need.lag;
+                ((tilt.theta[0] * need.packets + tilt.eta * work).max(0.0), true)
+            }
+            _ => (least, false),
+        }
+    }
+}
+
+/// 0, then a geometric ladder through `steady`, from a slight tilt to one of e^40 a packet.
+fn etas(model: &Model, steady: Option<f64>) -> Vec<f64> {
+    let weight = model.service_cumulants();
+    let slot =
+        model.sources().map(|(source, classes)| source.slot_cumulants(&weight[classes]).variance);
+    let shortest = weight.iter().map(|service| service.mean).fold(f64::INFINITY, f64::min);
+    let anchor = steady.unwrap_or(1.0 / shortest);
+    let least = anchor.min(0.5 / slot.sum::<f64>().sqrt()).max(1e-4 * anchor) / 4.0;
+    let rung = |eta: f64| (libm::log(eta / anchor) / libm::log(TILT_RATIO)) as i32;
+    let ladder = (rung(least)..=rung(40.0 / shortest).max(0))
+        .map(|k| anchor * libm::pow(TILT_RATIO, k.into()));
+    std::iter::once(0.0).chain(ladder).collect()
+}
+
+/// Growing geometrically, then evenly, and through the first multiples of a constant service time.
+fn horizons(service: u64, time_scale: f64, longest: u64) -> Vec<u64> {
+    let next = |&last: &u64| {
+        let step = (last as f64 * (HORIZON_RATIO - 1.0)).min(HORIZON_STEP * time_scale);
+        let next = last + (step as u64).max(1);
+        let multiple = (last / service + 1) * service;
+        Some(if multiple <= 4 * service { next.min(multiple) } else { next })
+    };
+    let within = |horizon: &u64| *horizon <= longest.min(1 << 40);
+    std::iter::successors(Some(1), next).take_while(within).take(HORIZONS).collect()
+}
+
+fn ln_means_at(cohorts: &[Cohort], tilt: &Tilt, horizons: &[u64]) -> Option<Vec<f64>> {
+    let mut ln_means = vec![0.0; horizons.len()];
+    for cohort in cohorts.iter().filter(|_| tilt.eta > 0.0) {
+        let (mut growth, mut outlook) =
+            (Growth::new(cohort, &tilt.theta)?, Outlook::now(&cohort.chain));
+        for (ln_mean, horizon) in ln_means.iter_mut().zip(horizons) {
+            growth.extend(&mut outlook, *horizon);
+            *ln_mean += f64::from(cohort.copies) * outlook.ln_mean(&cohort.chain);
+        }
+    }
+    ln_means.iter().chain(&tilt.theta).all(|x| x.is_finite()).then_some(ln_means)
+}
