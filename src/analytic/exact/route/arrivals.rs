@@ -1,0 +1,76 @@
+//! The packets offered in a slot. The sources are independent, so this needs no common chain.
+
+use super::super::duration::table;
+use super::super::law::{Moments, Table};
+use super::super::limits::{self, Refusal};
+use super::super::poly;
+use super::super::sheet::{About, Sheet};
+use super::super::traffic::{Group, peak};
+use crate::math::cumulants::Cumulants;
+use crate::math::pmf::Pmf;
+use crate::model::{Metric, Model, Process};
+
+pub fn solve(negligible: f64, sheet: &mut Sheet) {
+    let model = sheet.model;
+    for class in sheet.classes() {
+        let about = About::new(Metric::Arrivals, class).at_most(peak(model, class));
+        match sheet.or_omit("the distribution of arrivals", law(model, class, negligible)) {
+            Some(law) => sheet.law(about, &Table::new(&law)),
+            None => report_moments(class, about, sheet),
+        }
+    }
+}
+
+fn counts(class: Option<usize>, index: usize) -> bool {
+    class.is_none_or(|class| class == index)
+}
+
+fn law(model: &Model, class: Option<usize>, negligible: f64) -> Result<Pmf, Refusal> {
+    let mut sum = Pmf::constant(0);
+    for (source, classes) in
+        model.sources().filter(|(_, classes)| classes.clone().any(|index| counts(class, index)))
+    {
+        let floor = 1e-3 * negligible / source.count as f64;
+        let (mut one, mut copies) = (poly::zero(), source.count);
+        if let Process::OnOff(on_off) = &source.process {
+            poly::add(&mut one, on_off.activity(), &table(&on_off.batch, floor, "a batch")?);
+            poly::add(
+                &mut one,
+                on_off.off.mean() / (on_off.on.mean() + on_off.off.mean()),
+                &Pmf::constant(0),
+            );
+        } else {
+            let weights: Vec<_> =
+                classes.clone().map(|index| Pmf::constant(counts(class, index).into())).collect();
+            let group = Group::of(source, classes, negligible)?;
+            let by_state = group.member.by_state(&group.member.laws(&weights, floor)?);
+            by_state
+                .iter()
+                .zip(&group.member.stationary)
+                .for_each(|(law, &p)| poly::add(&mut one, p, law));
+            copies = group.copies;
+        }
+        let own = one.p.len() as f64 + 30.0 * (copies as f64 * poly::variance(&one)).sqrt();
+        let work = 100.0 * own * (sum.p.len() as f64 + own * (copies as f64).log2());
+        limits::afford(work, own, || format!("up to {own:.0} different numbers of packets"))?;
+        sum = poly::product(&sum, &one.power(copies, floor), floor);
+    }
+    Ok(sum)
+}
+
+fn report_moments(class: Option<usize>, about: About, sheet: &mut Sheet) {
+    let model = sheet.model;
+    let weights: Vec<_> = (0..model.classes().len())
+        .map(|index| Cumulants::constant(counts(class, index).into()))
+        .collect();
+    let sources =
+        model.sources().filter(|(_, classes)| classes.clone().any(|index| counts(class, index)));
+    let all: Cumulants =
+        sources.clone().map(|(source, classes)| source.slot_cumulants(&weights[classes])).sum();
+    // The variance of trains is a sum that the model cuts short.
+    if sources.clone().any(|(source, _)| matches!(source.process, Process::Train(_))) {
+        sheet.mean(about, all.mean);
+    } else {
+        sheet.moments(about, Moments { mean: all.mean, variance: Some(all.variance) });
+    }
+}

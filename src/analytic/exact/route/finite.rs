@@ -1,0 +1,164 @@
+//! A finite buffer, or several servers with a random service time: the whole Markov chain.
+
+use super::super::chain::{Servers, Station, Steady};
+use super::super::duration::{PhaseType, table};
+use super::super::law::{Law, Table};
+use super::super::limits::{self, Refusal};
+use super::super::poly;
+use super::super::sheet::{About, Sheet};
+use super::super::traffic::{Traffic, peak};
+use super::{Flow, Positions, most_without_queue, never_queues, packet_terms};
+use crate::model::{Metric, Model};
+
+fn service(model: &Model, traffic: &Traffic) -> Result<PhaseType, Refusal> {
+    PhaseType::of(&model.classes()[0].service, traffic.floor(), "the service time")
+}
+
+pub fn afford(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
+    let (phases, terms, buffer) =
+        (traffic.phases.len() as f64, packet_terms(traffic)?, model.buffer());
+    limits::afford(0.0, phases * phases * terms, || {
+        format!("{phases} phases and up to {terms} packets in a slot")
+    })?;
+    Station::afford(
+        phases,
+        terms,
+        buffer.servers,
+        service(model, traffic)?.phases(),
+        buffer.capacity,
+    )
+}
+
+/// The chain of a model whose classes share their service time, solved and checked.
+pub fn steady(model: &Model, traffic: &Traffic) -> Result<Steady, Refusal> {
+    let servers = Servers::new(model.buffer().servers as usize, service(model, traffic)?);
+    let capacity = model.buffer().capacity.map(|places| places as usize);
+    let station = Station::new(servers, traffic.steps(&traffic.counting(|_| true))?, capacity);
+    let steady = station.solve(&traffic.stationary, traffic.negligible)?;
+    steady.check_phases(&traffic.stationary)?;
+    Ok(steady)
+}
+
+pub fn solve(traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
+    let model = sheet.model;
+    let (buffer, steady) = (model.buffer(), steady(model, traffic)?);
+    let positions = Positions::new(model, traffic, &traffic.counting(|_| true))?;
+    let service = table(&model.classes()[0].service, traffic.floor(), "the service time");
+    let system = steady.content(&vec![1.0; traffic.phases.len()]);
+    let queue =
+        Table::new(&poly::mapped(&system, |content| content.saturating_sub(buffer.servers)));
+    let (all, mean_queue) = (flow(model, &steady, &positions, None).0, queue.moments().mean);
+    let busy = poly::moment(&poly::mapped(&system, |content| content.min(buffer.servers)));
+    limits::agree("the balance of packets in and out", all.accepted * all.mean_service, busy, 0.0)?;
+
+    let most = most_without_queue(model).or(most_content(model));
+    sheet.law(About::new(Metric::SystemContent, None).at_most(most), &Table::new(&system));
+    sheet.law(
+        About::new(Metric::QueueContent, None)
+            .at_most(most.map(|most| most.saturating_sub(buffer.servers))),
+        &queue,
+    );
+    if sheet.wants(Metric::UnfinishedWork) {
+        let about = About::new(Metric::UnfinishedWork, None)
+            .at_most(most.zip(all.longest_service).map(|(most, each)| most * each));
+        if let Some((mean, law)) = sheet
+            .or_omit("unfinished_work", service.clone().and_then(|service| steady.work(&service)))
+        {
+            match sheet.or_omit("the distribution of unfinished_work", law) {
+                Some(law) => sheet.law(about, &Table::new(&law)),
+                None => sheet.mean(about, mean),
+            }
+        }
+    }
+    let can_lose = can_lose(model);
+    for class in sheet.classes() {
+        let ((flow, lost), positions) =
+            (flow(model, &steady, &positions, class), positions.of(class));
+        let waits = flow
+            .needs_waits(sheet)
+            .then(|| Ok((steady.waits(&positions, model.constant_service())?, service.clone()?)));
+        if let Some((waits, service)) = waits
+            .and_then(|waits| sheet.or_omit("the distributions of waiting_time and delay", waits))
+        {
+            if class.is_none() {
+                limits::agree(
+                    "Little's law",
+                    mean_queue,
+                    poly::moment(&waits),
+                    1e6 * traffic.negligible,
+                )?;
+            }
+            flow.report_waits(
+                sheet,
+                &Table::new(&waits),
+                &Table::new(&poly::product(&waits, &service, 0.0)),
+            );
+        } else if class.is_none() {
+            flow.report_mean_waits(sheet, mean_queue);
+        }
+        let never = (!can_lose).then_some(0);
+        sheet.mean(About::new(Metric::LossRatio, class).at_most(never), lost / flow.offered);
+        if class.is_some() {
+            sheet.mean(About::new(Metric::Loss, class).at_most(never), lost);
+        }
+        if sheet.wants(Metric::ContentAtArrival) {
+            let seen = Table::new(&steady.content(&positions.totals()));
+            sheet.law(About::new(Metric::ContentAtArrival, class).at_most(most), &seen);
+        }
+    }
+    if sheet.wants(Metric::Loss) {
+        sheet.law(
+            About::new(Metric::Loss, None).at_most(if can_lose {
+                peak(model, None)
+            } else {
+                Some(0)
+            }),
+            &Table::new(&steady.loss()),
+        );
+    }
+    if sheet.wants_any(&[Metric::LossPeriod, Metric::LossFreePeriod]) {
+        periods(&steady, can_lose, sheet);
+    }
+    Ok(())
+}
+
+/// A flow, and the packets a slot that it loses.
+fn flow(
+    model: &Model,
+    steady: &Steady,
+    positions: &Positions,
+    class: Option<usize>,
+) -> (Flow, f64) {
+    let (mut flow, buffer) = (Flow::new(model, class), model.buffer());
+    let (accepted, lost) = steady.accepted_and_lost(&positions.of(class));
+    flow.accepted = accepted;
+    let behind_all = |(places, slots): (u64, u64)| ((places - 1) / buffer.servers + 1) * slots - 1;
+    flow.longest_wait =
+        flow.longest_wait.or(buffer.capacity.zip(flow.longest_service).map(behind_all));
+    (flow, lost)
+}
+
+fn most_content(model: &Model) -> Option<u64> {
+    let staying = if model.constant_service() == Some(1) { 0 } else { model.buffer().servers };
+    model.buffer().capacity.map(|places| places + staying)
+}
+
+fn can_lose(model: &Model) -> bool {
+    !(never_queues(model)
+        && peak(model, None).is_some_and(|peak| Some(peak) <= model.buffer().capacity))
+}
+
+fn periods(steady: &Steady, can_lose: bool, sheet: &mut Sheet) {
+    if !can_lose {
+        return sheet.omit("loss_period and loss_free_period", "no packet is ever lost");
+    }
+    let (runs, lengths) = steady.loss_runs();
+    let about = About::new(Metric::LossPeriod, None).given(runs.ends);
+    if sheet.wants(Metric::LossPeriod) {
+        match sheet.or_omit("the distribution of loss_period", lengths) {
+            Some(lengths) => sheet.law(about, &Table::new(&lengths)),
+            None => sheet.mean(about, runs.lossy / runs.ends),
+        }
+    }
+    sheet.mean(About::new(Metric::LossFreePeriod, None).given(runs.ends), runs.clear / runs.ends);
+}

@@ -1,0 +1,138 @@
+//! One server with any service times, which may differ by class, without a limit on the queue.
+//!
+//! The unfinished work follows Lindley's recursion with the input `A(T(z))`, where `T` is the pgf of
+//! a service time (Steyaert, *Analysis of Generic Discrete-Time Buffer Models with Irregular Packet
+//! Arrival Patterns*, chapter IV). A packet waits for the work that is left after its slot's service,
+//! and for that ahead of it in its slot.
+
+use super::super::chain::ServiceStarts;
+use super::super::duration::table;
+use super::super::law::{Law, Table};
+use super::super::limits::{self, Refusal};
+use super::super::poly;
+use super::super::sheet::{About, Sheet};
+use super::super::traffic::Traffic;
+use super::super::walk::{Readout, Tails, Walk, WalkLaw};
+use super::{Flow, Positions, is_in_order, packet_terms};
+use crate::math::pmf::Pmf;
+use crate::model::{Metric, Model, Order};
+
+const CONTENTS: [Metric; 3] =
+    [Metric::SystemContent, Metric::QueueContent, Metric::ContentAtArrival];
+
+fn services(model: &Model, traffic: &Traffic) -> Result<Vec<Pmf>, Refusal> {
+    model
+        .classes()
+        .iter()
+        .map(|class| table(&class.service, traffic.floor(), "a service time"))
+        .collect()
+}
+
+pub fn afford(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
+    let (phases, packets) = (traffic.phases.len() as f64, packet_terms(traffic)?);
+    let longest =
+        services(model, traffic)?.iter().map(|service| service.p.len()).max().unwrap_or(1) as f64;
+    let terms = traffic.terms(|class, theta| model.classes()[class].service.ln_pgf(theta));
+    if terms.is_infinite() {
+        return Err(Refusal::heavy_tail("a service time"));
+    }
+    let classes = model.classes().len() as f64;
+    let marks = if model.buffer().order == Order::Ao && model.common_service().is_none() {
+        packets / 2.0
+    } else {
+        1.0
+    };
+    let tables = 10.0 * marks * classes * phases * terms * (terms + packets * longest);
+    limits::afford(tables, 0.0, || {
+        format!("{phases} phases and up to {terms} slots of work in a slot")
+    })?;
+    Ok(tables + Walk::afford(phases, terms, 1.0)?)
+}
+
+pub fn solve(traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
+    let model = sheet.model;
+    let (Traffic { stationary, negligible, .. }, services) = (traffic, services(model, traffic)?);
+    let steps = traffic.steps(&services)?;
+    let tails = Tails::of(Walk {
+        steps,
+        down: 1,
+        stationary: stationary.clone(),
+        negligible: *negligible,
+    })?;
+    let positions = Positions::new(model, traffic, &services)?;
+    let wait_of = |class| WalkLaw::content(&tails, positions.of(class));
+    let now = Readout::weighing(&vec![1.0; stationary.len()]);
+    let work =
+        WalkLaw::content(&tails, now.after(&tails.walk.steps, stationary, 1e-6 * negligible));
+
+    // A packet adds its whole service to the work while it waits, and then one slot less in each.
+    let owed = model.classes().iter().enumerate().filter(|(_, class)| class.rate > 0.0).map(
+        |(index, class)| {
+            let (mean, variance) = (class.service.mean(), class.service.variance());
+            class.rate
+                * (mean * wait_of(Some(index)).moments().mean
+                    + (variance + mean * mean + mean) / 2.0)
+        },
+    );
+    limits::agree("the balance of work and waits", work.moments().mean, owed.sum(), 0.0)?;
+    sheet.law(About::new(Metric::UnfinishedWork, None), &work);
+
+    for class in sheet.classes() {
+        let flow = Flow::new(model, class);
+        if flow.needs_waits(sheet) {
+            let mut delay = Readout::weighing(&vec![0.0; stationary.len()]);
+            for index in
+                (0..services.len()).filter(|&index| class.is_none_or(|class| class == index))
+            {
+                services[index]
+                    .iter()
+                    .for_each(|(slots, p)| delay.add(p, slots as usize, &positions.0[index]));
+            }
+            flow.report_waits(sheet, &wait_of(class), &WalkLaw::content(&tails, delay));
+        }
+    }
+    let (all, mean_wait) = (Flow::new(model, None), wait_of(None).moments().mean);
+    let is_common = model.common_service().is_some();
+    if is_common && !is_in_order(model) {
+        all.report_mean_waits(sheet, all.offered * mean_wait);
+    }
+    if is_common && sheet.wants_any(&CONTENTS) {
+        let outcome = contents(traffic, &services[0], &positions, all.offered * mean_wait, sheet);
+        if sheet.or_omit("the distributions of the contents", outcome).is_some() {
+            return Ok(());
+        }
+    }
+    if is_common || is_in_order(model) {
+        all.report_contents(sheet, mean_wait);
+    }
+    Ok(())
+}
+
+fn contents(
+    traffic: &Traffic,
+    service: &Pmf,
+    positions: &Positions,
+    mean_queue: f64,
+    sheet: &mut Sheet,
+) -> Result<(), Refusal> {
+    let phases = traffic.phases.len();
+    ServiceStarts::afford(
+        phases as f64,
+        packet_terms(traffic)?,
+        service.end() as f64,
+        sheet.model.arrival_rate(),
+    )?;
+    let starts = ServiceStarts::solve(traffic, service)?;
+    let system = starts.content(&vec![1.0; phases]);
+    let queue = Table::new(&poly::mapped(&system, |content| content.saturating_sub(1)));
+    limits::agree("Little's law", mean_queue, queue.moments().mean, 1e6 * traffic.negligible)?;
+    sheet.law(About::new(Metric::SystemContent, None), &Table::new(&system));
+    sheet.law(About::new(Metric::QueueContent, None), &queue);
+    for class in sheet.classes() {
+        if sheet.wants(Metric::ContentAtArrival) {
+            let seen = Table::new(&starts.content(&positions.of(class).totals()));
+            sheet.law(About::new(Metric::ContentAtArrival, class), &seen);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,214 @@
+//! All sources together as one Markov chain, whose phase counts the copies in each state.
+//!
+//! Phases and batches whose chance in a slot is `negligible` are cut. The cut and the whole model can
+//! be run on the same random numbers, and differ only between such an event and the next time that
+//! both buffers are empty. The error is therefore absolute, and the same at every level.
+
+mod census;
+mod member;
+mod positions;
+mod steps;
+mod train;
+
+use member::Member;
+
+use super::duration::table;
+use super::limits::{self, Refusal};
+use crate::math::pmf::Pmf;
+use crate::model::{Distribution, Emission, MarkovSource, Model, Process, Source};
+use std::ops::Range;
+
+/// The copies of one source.
+pub(super) struct Group {
+    pub member: Member,
+    pub copies: u64,
+    pub classes: Range<usize>,
+}
+
+/// So many copies in one cell. The cells number the states of all groups in turn.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Part {
+    pub cell: usize,
+    pub copies: u64,
+}
+
+pub(super) struct Traffic {
+    pub groups: Vec<Group>,
+    /// The occupied cells of each phase, ascending.
+    pub phases: Vec<Vec<Part>>,
+    pub stationary: Vec<f64>,
+    pub negligible: f64,
+}
+
+impl Group {
+    pub fn of(source: &Source, classes: Range<usize>, negligible: f64) -> Result<Self, Refusal> {
+        let floor = 1e-3 * negligible / source.count as f64;
+        let (member, copies) = match &source.process {
+            Process::Markov(chain) => (Member::markov(chain), source.count),
+            Process::OnOff(on_off) => (Member::on_off(on_off, floor)?, source.count),
+            Process::Train(train) => (train::member(train, source.count, negligible)?, 1),
+            Process::Trace(_) => {
+                return Err(Refusal::no_method(
+                    "a trace is one sample path, not a model; `slotq fit` makes a model of it",
+                ));
+            }
+        };
+        Ok(Self { member, copies, classes })
+    }
+
+    /// The ways to put the copies in the states.
+    fn arrangements(&self) -> f64 {
+        (1..self.member.steps.len()).map(|k| (self.copies as f64 + k as f64) / k as f64).product()
+    }
+}
+
+impl Traffic {
+    /// Finds the phases, which is cheap. They are fit to be solved once they are [`connected`](Self::connected).
+    pub fn of(model: &Model, negligible: f64) -> Result<Self, Refusal> {
+        let groups =
+            model.sources().map(|(source, classes)| Group::of(source, classes, negligible));
+        Self::of_groups(groups.collect::<Result<_, _>>()?, negligible)
+    }
+
+    fn of_groups(groups: Vec<Group>, negligible: f64) -> Result<Self, Refusal> {
+        let too_many = || {
+            let all: f64 = groups.iter().map(Group::arrangements).product();
+            let all =
+                if all < 1e6 { format!("{all:.0}") } else { format!("{:.2e}", all.min(f64::MAX)) };
+            Refusal::too_large(format!(
+                "its sources have {all} phases, of which more than {} matter",
+                limits::PHASES
+            ))
+        };
+        // Each partial phase has its parts, the copies of the present group left to place, and its chance.
+        let mut partial = vec![(Vec::new(), 0, 1.0)];
+        let mut first_cell = 0;
+        for group in &groups {
+            partial.iter_mut().for_each(|(_, left, _)| *left = group.copies);
+            let law = &group.member.stationary;
+            // From the rarest state on, each takes a binomial share of at most a half.
+            let mut order: Vec<usize> = (0..law.len()).collect();
+            order.sort_by(|&a, &b| law[a].total_cmp(&law[b]));
+            for (rank, &state) in order.iter().enumerate() {
+                let share = law[state] / order[rank..].iter().map(|&later| law[later]).sum::<f64>();
+                let mut longer = Vec::new();
+                for (parts, left, chance) in partial {
+                    if left == 0 {
+                        longer.push((parts, left, chance));
+                        continue;
+                    }
+                    let binomial = Distribution::binomial(left, share).map_err(|_| too_many())?;
+                    for (copies, p) in
+                        table(&binomial, negligible, "a count").map_err(|_| too_many())?.iter()
+                    {
+                        if chance * p > negligible {
+                            let mut parts: Vec<Part> = parts.clone();
+                            parts.extend(
+                                (copies > 0).then_some(Part { cell: first_cell + state, copies }),
+                            );
+                            longer.push((parts, left - copies, chance * p));
+                        }
+                    }
+                    if longer.len() > 2 * limits::PHASES {
+                        return Err(too_many());
+                    }
+                }
+                partial = longer;
+            }
+            first_cell += law.len();
+        }
+        if partial.len() > limits::PHASES {
+            return Err(too_many());
+        }
+        let (mut phases, stationary): (Vec<_>, _) =
+            partial.into_iter().map(|(parts, _, chance)| (parts, chance)).unzip();
+        phases.iter_mut().for_each(|parts| parts.sort_by_key(|part| part.cell));
+        Ok(Self { groups, phases, stationary, negligible })
+    }
+
+    pub fn classes(&self) -> usize {
+        self.groups.last().map_or(0, |group| group.classes.end)
+    }
+
+    /// A weight of 1 for a packet of the classes that `counts` accepts, and of 0 for the others.
+    pub fn counting(&self, counts: impl Fn(usize) -> bool) -> Vec<Pmf> {
+        (0..self.classes()).map(|class| Pmf::constant(counts(class).into())).collect()
+    }
+
+    /// What may be dropped from the table of one copy.
+    pub fn floor(&self) -> f64 {
+        1e-3 * self.negligible / self.groups.iter().map(|group| group.copies as f64).sum::<f64>()
+    }
+
+    /// How many values the weight of a slot takes before the rest is negligible, by Chernoff's bound.
+    /// `ln_weight(class, theta)` is `ln E[exp(theta w)]` for the weight `w` of one packet.
+    pub fn terms(&self, ln_weight: impl Fn(usize, f64) -> f64) -> f64 {
+        let flows: Vec<Vec<f64>> = self
+            .groups
+            .iter()
+            .map(|group| {
+                let mut flows = vec![0.0; group.member.emissions.len()];
+                for (steps, p) in group.member.steps.iter().zip(&group.member.stationary) {
+                    steps.iter().for_each(|step| flows[step.emission] += p * step.probability);
+                }
+                flows
+            })
+            .collect();
+        let bound = |theta: f64| {
+            let ln_pgf = |(group, flows): (&Group, &Vec<f64>)| {
+                let thetas: Vec<f64> =
+                    group.classes.clone().map(|class| ln_weight(class, theta)).collect();
+                let used =
+                    group.member.emissions.iter().zip(flows).filter(|(_, flow)| **flow > 0.0);
+                let terms: Vec<f64> = used
+                    .map(|(emission, flow)| libm::log(*flow) + emission.ln_pgf(&thetas))
+                    .collect();
+                group.copies as f64 * crate::math::ln_sum_exp(terms.into_iter())
+            };
+            (self.groups.iter().zip(&flows).map(ln_pgf).sum::<f64>()
+                - libm::log(1e-3 * self.negligible))
+                / theta
+        };
+        // The bound has one minimum, so the search ends once it rises.
+        let mut least = f64::INFINITY;
+        for step in 0..64 {
+            let terms = bound(libm::exp2(7.0 - f64::from(step) / 2.0));
+            if terms > least {
+                break;
+            }
+            least = least.min(terms);
+        }
+        least.floor() + 1.0
+    }
+
+    /// Refuses batches that no table can hold.
+    pub fn check_batches(&self) -> Result<(), Refusal> {
+        self.groups.iter().flat_map(|group| &group.member.emissions).try_for_each(|emission| {
+            match emission {
+                Emission::Batch(batch) => table(batch, self.floor(), "a batch").map(drop),
+                Emission::Packets(_) => Ok(()),
+            }
+        })
+    }
+}
+
+/// A bound on the packets that one slot can bring, of one class or of all.
+pub(super) fn peak(model: &Model, class: Option<usize>) -> Option<u64> {
+    let most = |chain: &MarkovSource| {
+        chain.moves.iter().try_fold(0, |most: u64, step| match &step.emission {
+            Emission::Batch(batch) => Some(most.max(batch.max()?)),
+            Emission::Packets(classes) => Some(most.max(classes.len() as u64)),
+        })
+    };
+    let mut sources =
+        model.sources().filter(|(_, classes)| class.is_none_or(|class| classes.contains(&class)));
+    sources.try_fold(0, |sum: u64, (source, _)| {
+        let each = match &source.process {
+            Process::Markov(chain) => most(chain)?,
+            Process::OnOff(on_off) => on_off.batch.max()?,
+            Process::Train(train) => most(&train.starts)?.checked_mul(train.length.max()?)?,
+            Process::Trace(_) => return None,
+        };
+        sum.checked_add(each.checked_mul(source.count)?)
+    })
+}

@@ -1,0 +1,150 @@
+//! The matrix generating function `A(z)` of a slot, between the phases of all sources.
+
+use super::super::dense::{Matrix, Series, scale};
+use super::super::limits::{self, Refusal};
+use super::super::poly;
+use super::census::{Census, Key, KeyMap, Powers, key_of_state};
+use super::{Part, Traffic};
+use crate::math::pmf::Pmf;
+
+impl Traffic {
+    /// Coefficient `k` holds the moves that bring the weight `k`; `weights` has the law of the weight
+    /// of one packet of each class.
+    pub fn steps(&self, weights: &[Pmf]) -> Result<Series, Refusal> {
+        let floor = self.floor();
+        // A group that emits by the state entered moves first, and its weight is added afterwards.
+        let (mut single, mut on_entry) = (Vec::new(), Vec::new());
+        for group in &self.groups {
+            let laws = group.member.laws(&weights[group.classes.clone()], floor)?;
+            let (by_state, first, nothing) =
+                (group.member.emission_by_state(), single.len(), Pmf::constant(0));
+            for (state, steps) in group.member.steps.iter().enumerate() {
+                on_entry.push(
+                    by_state.as_ref().map_or(&nothing, |emissions| &laws[emissions[state]]).clone(),
+                );
+                single.push(Census::collect(steps.iter().map(|step| {
+                    let law = if by_state.is_some() { &nothing } else { &laws[step.emission] };
+                    (key_of_state(first + step.to), poly::scaled(law.clone(), step.probability))
+                })));
+            }
+        }
+        let on_entry = self.products(&on_entry);
+        let key = |parts: &Vec<Part>| {
+            let keys =
+                parts.iter().map(|part| key_of_state(part.cell).wrapping_mul(part.copies.into()));
+            keys.fold(0, Key::wrapping_add)
+        };
+        let index: KeyMap<usize> = self.phases.iter().map(key).zip(0..).collect();
+
+        let phases = self.phases.len();
+        let mut rows = vec![Vec::new(); phases];
+        let pending = self.phases.iter().cloned().enumerate().collect();
+        self.each_row(
+            &mut Powers::new(single, floor),
+            &Census::empty(),
+            pending,
+            &mut |i, census| {
+                for (key, law) in &census.0 {
+                    let Some(&j) = index.get(key) else { continue };
+                    let law = poly::product(law, &on_entry[j], self.row_floor(i));
+                    let length = law.end() as usize * phases;
+                    limits::afford(0.0, length as f64 * phases as f64, || {
+                        format!("{phases} phases and {} amounts in a slot", law.end())
+                    })?;
+                    let row: &mut Vec<f64> = &mut rows[i];
+                    row.resize(row.len().max(length), 0.0);
+                    law.iter().for_each(|(k, p)| row[k as usize * phases + j] = p);
+                }
+                Ok(())
+            },
+        )?;
+        let mut wide = Matrix::zeros(phases, rows.iter().map(Vec::len).fold(phases, usize::max));
+        for (i, mut row) in rows.into_iter().enumerate() {
+            let total: f64 = row.iter().sum();
+            scale(&mut row, 1.0 / total.max(f64::MIN_POSITIVE));
+            wide.row_mut(i)[..row.len()].copy_from_slice(&row);
+        }
+        Ok(Series::from_wide(wide).trimmed(&self.stationary, 1e-3 * self.negligible))
+    }
+
+    /// What may be dropped from the moves out of a phase.
+    fn row_floor(&self, phase: usize) -> f64 {
+        (1e-3 * self.negligible / self.stationary[phase]).min(1e-24)
+    }
+
+    /// Gives `each` the census after a slot for every phase in `pending`, of which `shared` has the
+    /// copies that are no longer listed. Neighbouring phases share most of their copies, so halving
+    /// the list makes a row cost a few small products.
+    fn each_row(
+        &self,
+        powers: &mut Powers,
+        shared: &Census,
+        mut pending: Vec<(usize, Vec<Part>)>,
+        each: &mut impl FnMut(usize, &Census) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        let floor = pending.iter().map(|(phase, _)| self.row_floor(*phase)).fold(1.0, f64::min);
+        let mut census = std::borrow::Cow::Borrowed(shared);
+        for Part { cell, .. } in pending[0].1.clone() {
+            let held = |parts: &[Part]| {
+                parts.iter().find(|part| part.cell == cell).map_or(0, |part| part.copies)
+            };
+            let common = pending.iter().map(|(_, parts)| held(parts)).min().unwrap_or(0);
+            if common > 0 {
+                census = std::borrow::Cow::Owned(census.times(powers.of(cell, common), floor));
+                for (_, parts) in &mut pending {
+                    parts
+                        .iter_mut()
+                        .filter(|part| part.cell == cell)
+                        .for_each(|part| part.copies -= common);
+                    parts.retain(|part| part.copies > 0);
+                }
+            }
+        }
+        if let [(phase, _)] = pending[..] {
+            return each(phase, &census);
+        }
+        let second = pending.split_off(pending.len() / 2);
+        self.each_row(powers, &census, pending, each)?;
+        self.each_row(powers, &census, second, each)
+    }
+
+    /// Without the rare phases that the cut has left with no way back to the likely ones.
+    pub fn connected(mut self) -> Result<Self, Refusal> {
+        let count = self.phases.len();
+        let moves = self.steps(&self.counting(|_| false))?;
+        let is_move = |i: usize, j: usize| moves.wide()[(i, j)] > 1e4 * self.row_floor(i);
+        let reached = |start: usize, is_move: &dyn Fn(usize, usize) -> bool| {
+            let (mut seen, mut frontier) = (vec![false; count], vec![start]);
+            while let Some(i) = frontier.pop() {
+                for (j, seen) in seen.iter_mut().enumerate() {
+                    if !*seen && is_move(i, j) {
+                        *seen = true;
+                        frontier.push(j);
+                    }
+                }
+            }
+            seen
+        };
+        let mut kept = vec![false; count];
+        for start in 0..count {
+            if !kept[start] && self.stationary[start] > 1e6 * self.negligible {
+                let (ahead, behind) =
+                    (reached(start, &is_move), reached(start, &|i, j| is_move(j, i)));
+                if !ahead[start] {
+                    return Err(Refusal::doubt(
+                        "cutting the rare phases leaves a likely one with no way back",
+                    ));
+                }
+                (0..count).for_each(|j| kept[j] |= ahead[j] && behind[j]);
+            }
+        }
+        let all =
+            std::mem::take(&mut self.phases).into_iter().zip(std::mem::take(&mut self.stationary));
+        (self.phases, self.stationary) =
+            all.zip(kept).filter(|(_, kept)| *kept).map(|(phase, _)| phase).unzip();
+        let total: f64 = self.stationary.iter().sum();
+        limits::agree("the total chance of the phases", 1.0, total, 0.0)?;
+        scale(&mut self.stationary, 1.0 / total);
+        Ok(self)
+    }
+}
