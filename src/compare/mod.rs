@@ -2,6 +2,7 @@
 
 mod agreement;
 mod diff;
+pub(crate) mod dimension;
 mod limits;
 mod score;
 mod verdict;

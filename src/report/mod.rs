@@ -4,6 +4,7 @@
 
 mod changes;
 mod charts;
+pub(crate) mod dimension;
 mod figure;
 mod outline;
 mod page;

@@ -20,10 +20,10 @@ pub(super) const TRUE_BOUNDARY: Method = Method {
     needs_exact: true,
     applies: |setting| setting.decay().is_some(),
     write: |setting, sheet| {
-        if Spectrum::exists(setting) && TrueBoundary::is_within_reach(setting) {
-            write(setting, &TrueBoundary::new(setting)?, sheet)
-        } else {
-            from_exact_tails(setting, sheet)
+        let is_small = Spectrum::exists(setting) && TrueBoundary::is_within_reach(setting);
+        match is_small.then(|| TrueBoundary::new(setting)) {
+            Some(Ok(boundary)) => write(setting, &boundary, sheet),
+            _ => from_exact_tails(setting, sheet),
         }
     },
 };

@@ -142,3 +142,8 @@ pub(crate) fn applicable(model: &Model) -> Vec<&'static str> {
     let setting = Setting::new(model);
     METHODS.iter().filter(|method| (method.applies)(&setting)).map(|method| method.name).collect()
 }
+
+/// Whether the methods that need the exact solution are cheap enough to be run many times over.
+pub(crate) fn is_quick_to_solve(model: &Model) -> bool {
+    spectral::TrueBoundary::is_within_reach(&Setting::new(model))
+}

@@ -16,6 +16,7 @@ mod traffic;
 mod walk;
 
 pub(crate) use plan::{Plan, plan};
+pub(crate) use route::boundary::{BoundaryPhase, boundary};
 
 use crate::model::{Measure, Metric, Model, Process};
 use crate::results::Findings;

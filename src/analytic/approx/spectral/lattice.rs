@@ -31,10 +31,7 @@ pub(in crate::analytic::approx) fn all_poles(
     boundary: &dyn Boundary,
 ) -> Result<PoleSum, Refusal> {
     let terms = |stride: u64| -> f64 {
-        let ways = |copies: u64, modes: usize| {
-            (1..modes as u64).map(|k| (copies + k) as f64 / k as f64).product::<f64>()
-        };
-        spectrum.chains.iter().map(|chain| ways(chain.copies / stride, chain.states())).product()
+        spectrum.chains.iter().map(|chain| spreads(chain.copies / stride, chain.states())).product()
     };
     let mut stride = 1;
     while terms(stride) > GRID {
@@ -77,6 +74,11 @@ pub(in crate::analytic::approx) fn all_poles(
         poles.retain(|pole| pole.weight.value.abs() >= NEGLIGIBLE);
     }
     Ok(PoleSum { poles, left_out: if stride > 1 { LEFT_OUT } else { 0.0 } })
+}
+
+/// The ways to spread copies over states or modes.
+pub(super) fn spreads(copies: u64, modes: usize) -> f64 {
+    (1..modes as u64).map(|k| (copies + k) as f64 / k as f64).product()
 }
 
 /// Microseconds for one term, roughly.

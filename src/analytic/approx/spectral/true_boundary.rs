@@ -1,22 +1,32 @@
 //! The true boundary probabilities of a small model, from the exact solver.
 
+use super::lattice::{MODES, spreads};
 use super::pole::{Boundary, Residue, ln_multinomial};
 use super::source::Mode;
 use crate::analytic::approx::Refusal;
 use crate::analytic::approx::setting::Setting;
+use crate::analytic::exact::{BoundaryPhase, boundary};
+
+/// Beyond so many phases the residues cancel too much to be of use, and a second solution is dear.
+const PHASES: f64 = 100.0;
 
 pub(in crate::analytic::approx) struct TrueBoundary {
-    /// For each phase l: source by source the copies in each state, and p(j, l) for j < c.
-    phases: Vec<(Vec<Vec<u32>>, Vec<f64>)>,
+    /// The p(j, l) of (III.16c).
+    phases: Vec<BoundaryPhase>,
 }
 
 impl TrueBoundary {
-    pub fn is_within_reach(_setting: &Setting) -> bool {
-        false
+    pub fn is_within_reach(setting: &Setting) -> bool {
+        let Some(chains) = setting.chains().filter(|_| setting.is_classical()) else {
+            return false;
+        };
+        let phases: f64 =
+            chains.iter().map(|(chain, copies)| spreads(*copies, chain.states())).product();
+        phases <= PHASES && chains.iter().all(|(chain, _)| chain.states() <= MODES)
     }
 
-    pub fn new(_setting: &Setting) -> Result<Self, Refusal> {
-        Err("the exact solver gives no boundary probabilities".into())
+    pub fn new(setting: &Setting) -> Result<Self, Refusal> {
+        Ok(Self { phases: boundary(setting.model)? })
     }
 }
 
@@ -27,7 +37,7 @@ impl Boundary for TrueBoundary {
         let products: Vec<Product> = modes.iter().map(|modes| Product::of(modes)).collect();
         let fall = (-mark).exp();
         let (mut value, mut size) = (0.0, 0.0);
-        for (counts, levels) in &self.phases {
+        for BoundaryPhase { counts, levels } in &self.phases {
             let p = levels.iter().fold(0.0, |sum, p| sum * fall + p);
             let (signed, unsigned) =
                 products.iter().zip(counts).fold((p, p), |(a, b), (product, counts)| {

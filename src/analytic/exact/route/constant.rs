@@ -95,7 +95,7 @@ pub fn solve(traffic: &Traffic, slots: u64, sheet: &mut Sheet) -> Result<(), Ref
 }
 
 /// What arrives in so many slots.
-fn power(arrivals: &Series, slots: u64, traffic: &Traffic) -> Result<Series, Refusal> {
+pub fn power(arrivals: &Series, slots: u64, traffic: &Traffic) -> Result<Series, Refusal> {
     let times = |left: &Series, right: &Series| {
         let (phases, terms) = (left.phases() as f64, (left.terms() + right.terms()) as f64);
         let work = 2.0 * (left.terms() * right.terms()) as f64 * phases.powi(3);

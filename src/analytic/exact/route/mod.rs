@@ -1,6 +1,7 @@
 //! The three ways from a model to its rows.
 
 pub(super) mod arrivals;
+pub(super) mod boundary;
 mod constant;
 mod finite;
 mod single;

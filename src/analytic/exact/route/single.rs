@@ -20,7 +20,7 @@ use crate::model::{Metric, Model, Order};
 const CONTENTS: [Metric; 3] =
     [Metric::SystemContent, Metric::QueueContent, Metric::ContentAtArrival];
 
-fn services(model: &Model, traffic: &Traffic) -> Result<Vec<Pmf>, Refusal> {
+pub fn services(model: &Model, traffic: &Traffic) -> Result<Vec<Pmf>, Refusal> {
     model
         .classes()
         .iter()

@@ -1,0 +1,327 @@
+//! The models along the varied parameter, and what each method says about them.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+
+use super::answer::Goal;
+use super::axis::Axis;
+use super::requirement::Requirement;
+use super::search::{Bracket, Outcome};
+use crate::Error;
+use crate::analytic::approx::{Gives, Method, is_quick_to_solve};
+use crate::analytic::exact;
+use crate::model::{Measure, Metric, Model};
+use crate::results::{Findings, Kind, Quantity, Row, Statistic, Status, Warning};
+use crate::scenario::{InputError, Scenario};
+
+/// Simulates a model. It should use the same seed each time, so that neighbouring values err alike.
+pub(crate) type Simulator<'a> = &'a (dyn Fn(&Model, &Measure) -> Result<Findings, Error> + Sync);
+
+#[derive(Clone, Copy)]
+pub(super) enum Route {
+    Exact,
+    Formula(&'static Method),
+    Simulation,
+}
+
+impl Route {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "exact",
+            Self::Formula(method) => method.name,
+            Self::Simulation => "simulation",
+        }
+    }
+
+    pub fn kind(self) -> Kind {
+        match self {
+            Self::Exact => Kind::Exact,
+            Self::Formula(method) => method.kind(),
+            Self::Simulation => Kind::Estimate,
+        }
+    }
+}
+
+/// What of an estimate must meet the requirement.
+#[derive(Clone, Copy)]
+pub(super) enum Strictness {
+    Value,
+    WholeInterval,
+    AnyOfInterval,
+}
+
+/// What one method gave at one value of the parameter.
+#[derive(Default)]
+pub(super) struct Probe {
+    pub is_unstable: bool,
+    /// One for each requirement, but for those on a class that sends nothing here.
+    pub checks: Vec<Check>,
+    pub findings: Findings,
+}
+
+pub(super) struct Check {
+    requirement: usize,
+    limit: f64,
+    pub row: Option<Row>,
+}
+
+/// One point of the sweep.
+pub(super) struct Line<'a> {
+    scenario: &'a Scenario,
+    pub params: &'a BTreeMap<String, f64>,
+    pub axis: Axis,
+    requirements: &'a [Requirement],
+    simulator: Simulator<'a>,
+    /// What the loads at the two ends suggest.
+    pub goal: Option<Goal>,
+    pub warnings: Vec<Warning>,
+    probes: RefCell<HashMap<(&'static str, u64), Rc<Probe>>>,
+}
+
+impl<'a> Line<'a> {
+    pub fn new(
+        scenario: &'a Scenario,
+        params: &'a BTreeMap<String, f64>,
+        axis: &Axis,
+        requirements: &'a [Requirement],
+        simulator: Simulator<'a>,
+    ) -> Result<Self, Error> {
+        let (axis, warnings, probes) = (axis.clone(), Vec::new(), RefCell::default());
+        let mut line =
+            Self { scenario, params, axis, requirements, simulator, goal: None, warnings, probes };
+        let (low, high) = (line.axis.low, line.axis.high);
+        let (bottom, top);
+        (line.axis.low, bottom) = line.end(low, high)?;
+        (line.axis.high, top) = line.end(high, low)?;
+        let load = |model: &Option<Model>| model.as_ref().map_or(f64::INFINITY, Model::load);
+        let rise = load(&top) / load(&bottom);
+        line.goal = match rise {
+            _ if rise > 1.0 + 1e-9 => Some(Goal::Largest),
+            _ if rise < 1.0 - 1e-9 => Some(Goal::Least),
+            _ => None,
+        };
+        line.check_requirements([bottom, top].into_iter().flatten().collect())?;
+        Ok(line)
+    }
+
+    /// An end of the range with its model, or `None` where that is unstable. An end that is no model,
+    /// as a load of 0 is not, is moved in by a step.
+    fn end(&mut self, at: f64, other: f64) -> Result<(f64, Option<Model>), Error> {
+        let error = match self.model(at) {
+            Ok(built) => return Ok((at, built.map(|(model, _)| model))),
+            Err(error) => error,
+        };
+        let moved = self.axis.between(at, other, at + 1e-6 * (other - at));
+        let Some((inner, Ok(built))) = moved.map(|inner| (inner, self.model(inner))) else {
+            return Err(error);
+        };
+        let name = &self.axis.name;
+        let message =
+            format!("{name} = {at} gives no model ({error}), so the range ends at {inner}");
+        self.warnings.push(Warning::new("range_narrowed", message));
+        Ok((inner, built.map(|(model, _)| model)))
+    }
+
+    /// The model and the value of every parameter; `None` where the buffer is overloaded.
+    #[allow(clippy::type_complexity, reason = "it is the two parts of a case")]
+    fn model(&self, at: f64) -> Result<Option<(Model, BTreeMap<String, f64>)>, Error> {
+        let swept = self.params.iter().map(|(name, value)| (name.as_str(), *value));
+        let values: Vec<_> = swept.chain([(self.axis.name.as_str(), at)]).collect();
+        match self.scenario.case_with(&values) {
+            Ok(case) => Ok(Some((case.model, case.params))),
+            Err(error) if error.is_unstable() => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn check_requirements(&self, ends: Vec<Model>) -> Result<(), Error> {
+        for requirement in self.requirements {
+            let text = &requirement.text;
+            if requirement.metric.needs_capacity()
+                && ends.iter().any(|model| model.buffer().capacity.is_none())
+            {
+                let cause =
+                    format!("--require {text:?} is about loss, but the buffer is unlimited");
+                return Err(Error::refused(
+                    cause,
+                    "give the buffer a `capacity`, or vary it: --vary capacity=1..1000",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the method can have rows about every requirement.
+    pub fn is_in_scope(&self, method: &Method) -> bool {
+        self.requirements.iter().all(|requirement| {
+            let needs = match requirement.statistic {
+                Statistic::Mean | Statistic::Variance => Gives::Moments,
+                Statistic::Ccdf | Statistic::Quantile => Gives::Tails,
+            };
+            method.metrics.contains(&requirement.metric)
+                && [needs, Gives::Both].contains(&method.gives)
+        })
+    }
+
+    /// Whether the method has given a value, or a reason for giving none, anywhere.
+    pub fn has_spoken(&self, route: Route) -> bool {
+        self.probes.borrow().iter().filter(|((name, _), _)| *name == route.name()).any(
+            |(_, probe)| {
+                let has_values = !probe.checks.is_empty()
+                    && probe.checks.iter().all(|check| check.row.is_some());
+                has_values || !probe.findings.omissions.is_empty()
+            },
+        )
+    }
+
+    /// A probe that has been made.
+    pub fn recall(&self, route: Route, at: f64) -> Option<Rc<Probe>> {
+        self.probes.borrow().get(&(route.name(), at.to_bits())).cloned()
+    }
+
+    /// The warnings of the runs next to the answer.
+    pub fn simulation_warnings(&self, bracket: &Bracket) -> Vec<Warning> {
+        let places = [bracket.meets, bracket.fails, bracket.unknown].into_iter().flatten();
+        let mut warnings: Vec<Warning> = Vec::new();
+        for probe in places.filter_map(|at| self.recall(Route::Simulation, at)) {
+            for warning in &probe.findings.warnings {
+                if warnings.iter().all(|known| known.code != warning.code) {
+                    warnings.push(warning.clone());
+                }
+            }
+        }
+        warnings
+    }
+
+    pub fn outcome(&self, route: Route, strictness: Strictness, at: f64) -> Result<Outcome, Error> {
+        let probe = self.probe(route, at)?;
+        if probe.is_unstable {
+            return Ok(Outcome::Fails(f64::INFINITY));
+        }
+        let outcomes = probe.checks.iter().map(|check| self.judge(check, route, strictness));
+        Ok(outcomes.fold(Outcome::Meets(f64::NEG_INFINITY), |worst, next| {
+            if next > worst { next } else { worst }
+        }))
+    }
+
+    fn judge(&self, check: &Check, route: Route, strictness: Strictness) -> Outcome {
+        let Some(row) = &check.row else { return Outcome::Unknown };
+        let relation = self.requirements[check.requirement].relation;
+        let outcome = |value: f64| {
+            let ratio = if value == check.limit { 0.0 } else { (value / check.limit).ln() };
+            let margin = if relation.is_below { ratio } else { -ratio };
+            if relation.holds(value, check.limit) {
+                Outcome::Meets(margin)
+            } else {
+                Outcome::Fails(margin)
+            }
+        };
+        match (route, outcome(row.value)) {
+            (Route::Simulation, _) => {}
+            // A value too small to resolve comes as an upper bound, which decides only one way.
+            (Route::Exact, Outcome::Fails(_)) if row.side.is_some() && relation.is_below => {
+                return Outcome::Unknown;
+            }
+            (Route::Exact, Outcome::Meets(_)) if row.side.is_some() && !relation.is_below => {
+                return Outcome::Unknown;
+            }
+            (_, outcome) => return outcome,
+        }
+        let is_reliable = row.status != Some(Status::Unreliable);
+        let low = outcome(row.low.filter(|_| is_reliable).unwrap_or(0.0));
+        let high = outcome(row.high.filter(|_| is_reliable).unwrap_or(f64::INFINITY));
+        let (best, worst) = if relation.is_below { (low, high) } else { (high, low) };
+        match strictness {
+            Strictness::WholeInterval => worst,
+            Strictness::AnyOfInterval => best,
+            Strictness::Value if row.status.is_none() => outcome(row.value),
+            // An unresolved value means nothing, but its interval may still decide.
+            Strictness::Value if matches!(worst, Outcome::Meets(_)) => worst,
+            Strictness::Value if matches!(best, Outcome::Fails(_)) => best,
+            Strictness::Value => Outcome::Unknown,
+        }
+    }
+
+    fn probe(&self, route: Route, at: f64) -> Result<Rc<Probe>, Error> {
+        if let Some(probe) = self.recall(route, at) {
+            return Ok(probe);
+        }
+        let probe = Rc::new(match self.model(at)? {
+            Some((model, params)) => self.run(route, at, &model, &params)?,
+            None => Probe { is_unstable: true, ..Probe::default() },
+        });
+        self.probes.borrow_mut().insert((route.name(), at.to_bits()), probe.clone());
+        Ok(probe)
+    }
+
+    fn run(
+        &self,
+        route: Route,
+        at: f64,
+        model: &Model,
+        params: &BTreeMap<String, f64>,
+    ) -> Result<Probe, Error> {
+        let mut wanted: Vec<(usize, Quantity, f64)> = Vec::new();
+        for (index, requirement) in self.requirements.iter().enumerate() {
+            let (quantity, limit) = requirement.resolve(params)?;
+            let Some(name) = &requirement.class else {
+                wanted.push((index, quantity, limit));
+                continue;
+            };
+            match model.classes().iter().position(|class| class.name == *name) {
+                Some(class) => wanted.push((index, quantity.of(model.class_label(class)), limit)),
+                None if self.scenario.names_class(name) => {}
+                None => {
+                    let cause =
+                        format!("in --require {:?}, there is no class `{name}`", requirement.text);
+                    let names = model.classes().iter().map(|class| class.name.as_str());
+                    return Err(InputError::new(cause).suggest(name, names).into());
+                }
+            }
+        }
+        let measure = measure_of(wanted.iter().map(|(_, quantity, _)| quantity));
+        let findings = match route {
+            _ if wanted.is_empty() => Findings::default(),
+            Route::Exact => exact::solve(model, &measure),
+            Route::Simulation => (self.simulator)(model, &measure)?,
+            Route::Formula(method) if !method.needs_exact => {
+                method.approximate(model, &measure, &[])
+            }
+            // Each would repeat the whole search of the exact method.
+            Route::Formula(method) if is_quick_to_solve(model) && method.applies_to(model) => {
+                method.approximate(model, &measure, &self.probe(Route::Exact, at)?.findings.rows)
+            }
+            Route::Formula(_) => Findings::default(),
+        };
+        let check = |(requirement, quantity, limit): (usize, Quantity, f64)| {
+            let rows = findings.rows.iter().filter(|row| row.quantity == quantity);
+            let width =
+                |row: &Row| row.high.zip(row.low).map_or(f64::INFINITY, |(high, low)| high - low);
+            // A run with rare events estimates some values twice.
+            let row = rows.min_by_key(|row| (row.status.is_some(), width(row).to_bits())).cloned();
+            Check { requirement, limit, row }
+        };
+        Ok(Probe { is_unstable: false, checks: wanted.into_iter().map(check).collect(), findings })
+    }
+}
+
+/// The least that gives these quantities.
+fn measure_of<'q>(quantities: impl Iterator<Item = &'q Quantity>) -> Measure {
+    let mut measure =
+        Measure { at: Vec::new(), quantiles: Vec::new(), metrics: None, curves: false };
+    let mut metrics: Vec<Metric> = Vec::new();
+    for quantity in quantities {
+        metrics.push(quantity.metric);
+        match (quantity.statistic, quantity.at) {
+            (Statistic::Ccdf, Some(x)) => measure.at.push(x as u64),
+            (Statistic::Quantile, Some(tail)) => measure.quantiles.push(tail),
+            _ => {}
+        }
+    }
+    measure.at.sort_unstable();
+    measure.at.dedup();
+    measure.quantiles.sort_by(|a, b| b.total_cmp(a));
+    measure.quantiles.dedup();
+    Measure { metrics: Some(metrics), ..measure }
+}
