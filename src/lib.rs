@@ -3,6 +3,7 @@
 mod analytic;
 pub mod compare;
 mod error;
+pub mod fit;
 mod math;
 pub mod model;
 pub mod report;

@@ -42,3 +42,13 @@ pub(crate) fn portable_product(a: &Matrix, b: &Matrix) -> Matrix {
     }
     product
 }
+
+/// The correlation between neighbours in a series, from von Neumann's ratio of the squared successive
+/// differences to the squared deviations. It is 0 for a constant series.
+pub(crate) fn serial_correlation(series: &[f64]) -> f64 {
+    let mean = series.iter().sum::<f64>() / series.len() as f64;
+    let successive: f64 = series.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
+    let deviations: f64 = series.iter().map(|value| (value - mean).powi(2)).sum();
+    if successive > 0.0 { 1.0 - successive / (2.0 * deviations) } else { 0.0 }
+}
+

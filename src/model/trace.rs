@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::{Model, Process};
 use crate::Error;
 use crate::math::cumulants::Cumulants;
 
@@ -38,4 +39,18 @@ pub(crate) struct Record {
     pub packets: u64,
     /// Slots of service for each, where the trace has sizes.
     pub service: Option<u64>,
+}
+
+impl Model {
+    pub(crate) fn traces(&self) -> impl Iterator<Item = &Trace> {
+        self.sources().filter_map(|(source, _)| match &source.process {
+            Process::Trace(trace) => Some(trace),
+            _ => None,
+        })
+    }
+
+    /// The length of the shortest trace among the sources, if there is one.
+    pub(crate) fn trace_slots(&self) -> Option<u64> {
+        self.traces().map(|trace| trace.slots).min()
+    }
 }

@@ -69,18 +69,16 @@ impl Files {
             .listed
             .binary_search_by(|file| file.written.as_str().cmp(node.text().unwrap_or("")));
         let path = &self.listed[index.map_err(|_| node.expected("the name of a file"))?].path;
-        check_is_file(path).map_err(|error| {
-            error.at(node.span.clone()).fix("a path is relative to the scenario's folder")
-        })?;
+        check_is_file(path).map_err(|error| error.at(node.span.clone()))?;
         Ok(path.clone())
     }
 }
 
 /// Data files are read more than once, so a pipe will not do.
-pub(crate) fn check_is_file(path: &Path) -> Result<(), InputError> {
+fn check_is_file(path: &Path) -> Result<(), InputError> {
     match path.metadata() {
         Ok(metadata) if metadata.is_file() => Ok(()),
-        Ok(_) => Err(InputError::new(format!("{} is not an ordinary file", path.display()))),
+        Ok(_) => Err(InputError::new(format!("{} is not an ordinary file", path.display())).fix("data are read more than once, so they cannot come from a pipe or a folder")),
         Err(error) => Err(unreadable(&path.display().to_string(), &error)),
     }
 }

@@ -3,7 +3,7 @@
 mod case;
 mod claim;
 mod claim_table;
-pub(crate) mod data;
+mod data;
 mod diagnostic;
 mod distribution;
 mod document;
@@ -23,8 +23,7 @@ mod sections;
 mod source;
 mod sweep;
 mod text;
-pub(crate) mod trace;
-mod trace_source;
+mod trace;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Cursor;
@@ -68,7 +67,7 @@ use crate::results::Warning;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Scenario {
-    /// The file's name, for messages.
+    /// The file's name, for messages; empty for a generated text.
     name: String,
     text: String,
     encoding_warning: Option<Warning>,
@@ -100,8 +99,16 @@ impl Scenario {
 
     /// Reads a scenario's text. The paths in it are relative to the current folder.
     pub fn parse(text: &str) -> Result<Self, Error> {
-        let lines =
-            Lines::new("scenario".to_owned(), Cursor::new(text.to_owned()), SCENARIO_BYTES)?;
+        Self::from_text("scenario", text)
+    }
+
+    /// As [`parse`](Self::parse), for a text that the user never saw: messages name no place in it.
+    pub(crate) fn generated(text: &str) -> Result<Self, Error> {
+        Self::from_text("", text)
+    }
+
+    fn from_text(name: &str, text: &str) -> Result<Self, Error> {
+        let lines = Lines::new(name.to_owned(), Cursor::new(text.to_owned()), SCENARIO_BYTES)?;
         Ok(Self::read(lines, Path::new(""))?)
     }
 
@@ -138,7 +145,7 @@ impl Scenario {
     }
 
     fn locate(&self, error: InputError) -> InputError {
-        error.within(&self.name, &self.text)
+        if self.name.is_empty() { error } else { error.within(&self.name, &self.text) }
     }
 
     /// Where the file defines or sweeps a parameter.

@@ -37,10 +37,11 @@ impl<'a> Reader<'a> {
                 .take(node.span.start)
                 .filter(|&byte| byte == b'\n')
                 .count();
-            self.warnings.push(Warning::new(
-                code,
-                format!("{}, line {line}: {}", self.scenario.name, message.as_ref()),
-            ));
+            let place = match self.scenario.name.as_str() {
+                "" => String::new(),
+                name => format!("{name}, line {line}: "),
+            };
+            self.warnings.push(Warning::new(code, place + message.as_ref()));
         }
     }
 

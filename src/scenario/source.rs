@@ -5,7 +5,7 @@ use super::document::Node;
 use super::key::{Key, Read, Shape, Variant, optional, required};
 use super::reader::Reader;
 use super::text::same_name;
-use super::{InputError, trace_source};
+use super::{InputError, trace};
 use crate::model::{Distribution, Source};
 
 pub(super) const COMMON: &[Key] = &[
@@ -122,7 +122,7 @@ pub(super) static SOURCES: &[Variant<Read<Source>>] = &[
         ],
         read: marked,
     },
-    Variant { name: "trace", keys: trace_source::KEYS, read: trace_source::read },
+    Variant { name: "trace", keys: trace::KEYS, read: trace::read },
 ];
 
 pub(super) fn read(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {

@@ -11,3 +11,4 @@ mod sampling;
 mod summary;
 mod support;
 mod tally;
+pub(crate) mod trace;

@@ -29,7 +29,7 @@ pub(crate) fn read(
     parse(name, bytes, decimal)
 }
 
-fn parse(
+pub(crate) fn parse(
     name: String,
     bytes: Vec<u8>,
     decimal: Option<DecimalMark>,

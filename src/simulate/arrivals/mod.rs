@@ -33,6 +33,8 @@ pub(crate) struct Block {
     pub counts: Vec<Counts>,
     /// For each source of several classes, the class of each of its packets in order, counted from its first.
     pub marks: Vec<Vec<u8>>,
+    /// For each class that is a trace with sizes, the service time of each of its packets in order.
+    pub services: Vec<Vec<u64>>,
     pool: Box<Pool>,
 }
 
@@ -41,6 +43,7 @@ impl Block {
         Self {
             counts: vec![[0; BLOCK]; model.classes().len()],
             marks: vec![Vec::new(); model.sources().count()],
+            services: vec![Vec::new(); model.classes().len()],
             pool: Box::default(),
         }
     }

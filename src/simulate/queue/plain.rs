@@ -106,6 +106,7 @@ impl Plain {
         slots: usize,
     ) -> Result<(), Error> {
         let mut marks: Vec<_> = block.marks.iter().map(|marks| marks.iter()).collect();
+        let mut recorded: Vec<_> = block.services.iter().map(|services| services.iter()).collect();
         let mut offered = Vec::new();
         for (slot, now) in (0..slots).zip(first..) {
             self.start_service(state, tally, now);
@@ -118,7 +119,8 @@ impl Plain {
                 }
                 offered
                     .extend((0..count).map(|_| {
-                        classes.start + marks.next().map_or(0, |&mark| usize::from(mark))
+                        let class = classes.start + marks.next().map_or(0, |&mark| usize::from(mark));
+(class, recorded[class].next().copied())
                     }));
             }
             if self.model.buffer().order == Order::Ao {
@@ -151,11 +153,12 @@ impl Plain {
         tally.overall().work.record(state.work);
     }
 
-    /// Step 2: packets join the queue while it has a free place.
-    fn admit(&self, state: &mut State, tally: &mut Tally, now: u64, offered: &[usize]) {
+    /// Step 2: packets join the queue while it has a free place. Each comes as its class, and its service
+    /// time if a trace recorded that.
+    fn admit(&self, state: &mut State, tally: &mut Tally, now: u64, offered: &[(usize, Option<u64>)]) {
         let content = (state.waiting.len() + state.in_service.len()) as u64;
         let mut has_loss = false;
-        for &class in offered {
+        for &(class, recorded) in offered {
             tally.classes[class].at_arrival.record(content);
             state.both(class, tally, |census, _| census.arrived += 1);
             if self.model.buffer().capacity == Some(state.waiting.len() as u64) {
@@ -163,7 +166,7 @@ impl Plain {
                 has_loss = true;
                 continue;
             }
-            let work = self.services[class].draw(&mut state.random);
+            let work = recorded.unwrap_or_else(|| self.services[class].draw(&mut state.random));
             state.work = state.work.saturating_add(work);
             state.waiting.push_back(Packet { class, arrived: now, work });
             state.both(class, tally, |census, _| {

@@ -1,16 +1,16 @@
 //! The keys of a `trace` source.
 
-use super::InputError;
-use super::data::{Column, Time};
-use super::document::{Node, Value};
-use super::files::{DECIMAL, decimal_mark};
-use super::key::{Key, Shape, optional, required};
-use super::quantity::{seconds, time_unit};
-use super::reader::Reader;
-use super::trace::{Content, Sizes, Survey, TraceFile};
+use crate::scenario::InputError;
+use crate::scenario::data::{Column, Time};
+use crate::scenario::document::{Node, Value};
+use crate::scenario::files::{DECIMAL, decimal_mark};
+use crate::scenario::key::{Key, Shape, optional, required};
+use crate::scenario::quantity::{seconds, time_unit};
+use crate::scenario::reader::Reader;
+use super::{Content, Sizes, Survey, TraceFile};
 use crate::model::Source;
 
-pub(super) const KEYS: &[Key] = &[
+pub(in crate::scenario) const KEYS: &[Key] = &[
     required("file", Shape::Text, "a text file with a row for each slot or each packet"),
     optional("column", Shape::Number, "the name or number, from 1, of the column to read"),
     optional(
@@ -35,7 +35,7 @@ pub(super) const KEYS: &[Key] = &[
 const UNITS: &[&str] = &["s", "ms", "us", "ns"];
 
 impl Node {
-    pub(super) fn column(&self) -> Result<Column, InputError> {
+    pub(in crate::scenario) fn column(&self) -> Result<Column, InputError> {
         match &self.value {
             Value::Text(text) => Ok(Column::parse(text)),
             Value::Integer(number) => Ok(Column::Numbered(usize::try_from(*number).unwrap_or(0))),
@@ -47,7 +47,7 @@ impl Node {
     }
 }
 
-pub(super) fn read(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+pub(in crate::scenario) fn read(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
     if reader.optional(node, "count", Reader::whole)?.is_some_and(|count| count > 1) {
         let error =
             node["count"].error("a trace is one sample path, so it has no independent copies");

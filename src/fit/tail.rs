@@ -1,0 +1,60 @@
+//! The test of a fit that matters: does its queue behave like the trace's?
+
+use serde::Serialize;
+
+use crate::Error;
+use crate::analytic::exact;
+use crate::model::{Measure, Metric, Model, RunSettings};
+use crate::results::{Findings, Quantity, Row, Warning};
+use crate::simulate::kernels::{InstructionSet, Simd};
+use crate::simulate::trace::replay;
+
+/// P(queue content > `at`).
+#[derive(Debug, Clone, Copy, Serialize)]
+#[non_exhaustive]
+pub struct TailPoint {
+    /// The threshold.
+    pub at: u64,
+    /// The share of the trace's slots.
+    pub trace: f64,
+    /// Its 95% interval from batches, where the trace gives one.
+    pub interval: Option<[f64; 2]>,
+    /// The exact value for the fitted source, where a method applies.
+    pub fitted: Option<f64>,
+}
+
+/// Both tails at 0, 1, 2, 5, 10, 20, ..., as far as the trace's queue reaches.
+pub(super) fn compare(measured: &Model, fitted: &Model, warnings: &mut Vec<Warning>) -> Result<Vec<TailPoint>, Error> {
+    let thresholds = (0..9).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
+    let at = [0].into_iter().chain(thresholds).collect();
+    let mut measure = Measure { at, quantiles: Vec::new(), metrics: Some(vec![Metric::QueueContent]), curves: false };
+    let (replayed, _) = replay(measured, &measure, &RunSettings::default(), InstructionSet::detect(Simd::Auto)?, &|| false)?;
+    measure.at.retain(|&x| x == 0 || row(&replayed, x).is_some_and(|row| row.value > 0.0));
+    let solved = exact::solve(fitted, &measure);
+    let point = |&at: &u64| {
+        let own = row(&replayed, at)?;
+        let interval = own.low.zip(own.high).filter(|_| own.status.is_none()).map(Into::into);
+        Some(TailPoint { at, trace: own.value, interval, fitted: row(&solved, at).map(|row| row.value) })
+    };
+    let tail: Vec<TailPoint> = measure.at.iter().filter_map(point).collect();
+    if let Some(omission) = solved.omissions.first().filter(|_| tail.iter().any(|point| point.fitted.is_none())) {
+        let message = format!("the fitted source's tail has no exact value: {}", omission.reason);
+        warnings.push(Warning::new("no_exact_tail", message).remedy("run `slotq simulate` on the scenario"));
+    }
+    warnings.extend(tail.iter().find_map(mismatch));
+    Ok(tail)
+}
+
+fn row(findings: &Findings, x: u64) -> Option<&Row> {
+    findings.rows.iter().find(|row| row.quantity == Quantity::ccdf(Metric::QueueContent, x))
+}
+
+/// A fit is poor where it misses the trace's interval by a factor of 2. Without an interval it must miss
+/// by 6, and only the body of the distribution counts.
+fn mismatch(point: &TailPoint) -> Option<Warning> {
+    let TailPoint { at, trace, .. } = *point;
+    let [low, high] = point.interval.or((trace >= 0.02).then_some([trace / 3.0, trace * 3.0]))?;
+    let fitted = point.fitted.filter(|fitted| !(low / 2.0..=high * 2.0).contains(fitted))?;
+    let message = format!("the fit is poor: its queue exceeds {at} packets with probability {fitted:.1e}, and the trace's with {trace:.1e}");
+    Some(Warning::new("poor_fit", message).remedy("try more states, or simulate the trace itself as a `trace` source"))
+}
