@@ -76,24 +76,40 @@ fn symbol_matrices<const N: usize>(chain: &Chain) -> Vec<(Square<N>, f64)> {
     let scaled = |matrix: Square<N>, ln_scale: f64| {
         let largest = matrix.iter().flatten().copied().fold(0.0, f64::max);
         // Without a floor, a long run could make the rest of the sample impossible.
-        let entry = |i: usize, j: usize| if i.max(j) < states { (matrix[i][j] / largest).max(1e-100) } else { 0.0 };
-        (std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j))), ln_scale + libm::log(largest))
+        let entry = |i: usize, j: usize| {
+            if i.max(j) < states { (matrix[i][j] / largest).max(1e-100) } else { 0.0 }
+        };
+        (
+            std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j))),
+            ln_scale + libm::log(largest),
+        )
     };
     let of_bin = |bin: usize| {
-        let entry = |i: usize, j: usize| if i.max(j) < states { chain.moves[i][j] * chain.batches[j][bin] } else { 0.0 };
+        let entry = |i: usize, j: usize| {
+            if i.max(j) < states { chain.moves[i][j] * chain.batches[j][bin] } else { 0.0 }
+        };
         scaled(std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j))), 0.0)
     };
-    let doubled = |(half, ln_scale): &(Square<N>, f64)| Some(scaled(half.map(|row| times(&row, half)), 2.0 * ln_scale));
-    std::iter::successors(Some(of_bin(0)), doubled).take(RUNS).chain((0..chain.batches[0].len()).map(of_bin)).collect()
+    let doubled = |(half, ln_scale): &(Square<N>, f64)| {
+        Some(scaled(half.map(|row| times(&row, half)), 2.0 * ln_scale))
+    };
+    std::iter::successors(Some(of_bin(0)), doubled)
+        .take(RUNS)
+        .chain((0..chain.batches[0].len()).map(of_bin))
+        .collect()
 }
 
 fn padded<const N: usize>(chain: &Chain, windows: &[&[u16]]) -> Expectation {
     let (states, matrices) = (chain.moves.len(), symbol_matrices::<N>(chain));
-    let transposes: Vec<Square<N>> = matrices.iter().map(|(matrix, _)| std::array::from_fn(|j| matrix.map(|row| row[j]))).collect();
+    let transposes: Vec<Square<N>> = matrices
+        .iter()
+        .map(|(matrix, _)| std::array::from_fn(|j| matrix.map(|row| row[j])))
+        .collect();
     // The derivative of the log-likelihood by each entry of each symbol's matrix.
     let mut slopes = vec![[[0.0; N]; N]; matrices.len()];
     let (mut ln_likelihood, mut ends, mut forward) = (0.0, Vec::new(), Vec::new());
-    let start: [f64; N] = std::array::from_fn(|i| if i < states { 1.0 / states as f64 } else { 0.0 });
+    let start: [f64; N] =
+        std::array::from_fn(|i| if i < states { 1.0 / states as f64 } else { 0.0 });
     for window in windows {
         let (mut law, mut chance) = (start, 1.0);
         forward.clear();
@@ -124,7 +140,11 @@ fn padded<const N: usize>(chain: &Chain, windows: &[&[u16]]) -> Expectation {
     Expectation { ln_likelihood, counts: count_moves(chain, &matrices, slopes), ends }
 }
 
-fn count_moves<const N: usize>(chain: &Chain, matrices: &[(Square<N>, f64)], slopes: Vec<Square<N>>) -> Chain {
+fn count_moves<const N: usize>(
+    chain: &Chain,
+    matrices: &[(Square<N>, f64)],
+    slopes: Vec<Square<N>>,
+) -> Chain {
     let states = chain.moves.len();
     let pairs = || (0..states).flat_map(|i| (0..states).map(move |j| (i, j)));
     // How often each symbol leads from state i to state j.
@@ -172,7 +192,10 @@ mod tests {
         for path in 0..3usize.pow(9) {
             let state = |slot: usize| path / 3usize.pow(slot as u32) % 3;
             let steps = || (0..8).map(|slot| (state(slot), state(slot + 1), slots[slot]));
-            let chance = steps().map(|(i, j, bin)| chain.moves[i][j] * chain.batches[j][bin]).product::<f64>() / 3.0;
+            let chance = steps()
+                .map(|(i, j, bin)| chain.moves[i][j] * chain.batches[j][bin])
+                .product::<f64>()
+                / 3.0;
             total += chance;
             for (i, j, bin) in steps() {
                 counts.moves[i][j] += chance;

@@ -101,7 +101,10 @@ pub struct Dispersion {
 /// When the file cannot be read as a trace, holds too little, or overloads the given servers.
 pub fn fit(path: impl AsRef<Path>, options: &Options) -> Result<Fit, Error> {
     if let Some(states) = options.states.filter(|states| !(1..=MOST_STATES).contains(states)) {
-        return Err(Error::refused(format!("cannot fit {states} states"), format!("ask for 1 to {MOST_STATES}")));
+        return Err(Error::refused(
+            format!("cannot fit {states} states"),
+            format!("ask for 1 to {MOST_STATES}"),
+        ));
     }
     let path = path.as_ref();
     let (measured, mut warnings) = read(path, options)?;
@@ -109,29 +112,44 @@ pub fn fit(path: impl AsRef<Path>, options: &Options) -> Result<Fit, Error> {
     let (rate, servers) = (trace.cumulants.mean, measured.buffer().servers);
     let packets = (rate * trace.slots as f64).round() as u64;
     if trace.slots.min(packets) < LEAST_DATA {
-        let cause = format!("{} has {packets} packets in {} slots, too few for a fit", path.display(), trace.slots);
-        return Err(Error::refused(cause, format!("it takes {LEAST_DATA} of each, and a good one many thousands")));
+        let cause = format!(
+            "{} has {packets} packets in {} slots, too few for a fit",
+            path.display(),
+            trace.slots
+        );
+        return Err(Error::refused(
+            cause,
+            format!("it takes {LEAST_DATA} of each, and a good one many thousands"),
+        ));
     }
     let (scales, sample) = gather(trace)?;
     let source = search::fit(&sample, rate, options.states);
-    let title = format!("Fitted to {}", path.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, " "));
-    let scenario = writer::scenario(&title, servers, &measured.classes()[0].service, &source, &sample.bins);
+    let title = format!(
+        "Fitted to {}",
+        path.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, " ")
+    );
+    let scenario =
+        writer::scenario(&title, servers, &measured.classes()[0].service, &source, &sample.bins);
     // Everything that is said of the fit is said of the scenario as it was written.
     let fitted = Scenario::generated(&scenario)?.case()?.model;
     warnings.extend(scales.warnings());
     let tail = tail::compare(&measured, &fitted, &mut warnings)?;
-    let dispersion = scales.scales.iter().zip(block_variances(&fitted)).map(|(scale, variance)| Dispersion {
-        slots: scale.slots,
-        trace: scale.variance().0 / rate,
-        fitted: variance / scale.slots as f64 / fitted.arrival_rate(),
-    });
+    let dispersion =
+        scales.scales.iter().zip(block_variances(&fitted)).map(|(scale, variance)| Dispersion {
+            slots: scale.slots,
+            trace: scale.variance().0 / rate,
+            fitted: variance / scale.slots as f64 / fitted.arrival_rate(),
+        });
     Ok(Fit {
         slots: trace.slots,
         states: source.slots.len(),
         servers,
         load: measured.load(),
         rate: Pair { trace: rate, fitted: fitted.arrival_rate() },
-        variance: Pair { trace: trace.cumulants.variance, fitted: fitted.arrival_cumulants().variance },
+        variance: Pair {
+            trace: trace.cumulants.variance,
+            fitted: fitted.arrival_cumulants().variance,
+        },
         burst_factor: Pair { trace: scales.burst_factor(), fitted: fitted.burst_factor() },
         skew_factor: Pair { trace: scales.skew_factor(), fitted: fitted.skew_factor() },
         dispersion: dispersion.collect(),
@@ -143,9 +161,13 @@ pub fn fit(path: impl AsRef<Path>, options: &Options) -> Result<Fit, Error> {
 
 /// The trace in an unlimited buffer. It goes through a scenario, so that it is read as one would read it.
 fn read(path: &Path, options: &Options) -> Result<(Model, Vec<Warning>), Error> {
-    let keys: String = options.keys.iter().map(|(key, value)| format!("{key} = {}\n", quoted(value))).collect();
+    let keys: String =
+        options.keys.iter().map(|(key, value)| format!("{key} = {}\n", quoted(value))).collect();
     // With a capacity, any load is accepted until the servers are known.
-    let text = format!("buffer.capacity = 1\n[[source]]\ntype = 'trace'\nfile = {}\n{keys}", quoted(&path.to_string_lossy()));
+    let text = format!(
+        "buffer.capacity = 1\n[[source]]\ntype = 'trace'\nfile = {}\n{keys}",
+        quoted(&path.to_string_lossy())
+    );
     let scenario = Scenario::generated(&text)?;
     let lone_server = scenario.case()?.model;
     let enough = ((lone_server.load() / HIGHEST_LOAD) as u64 + 1).min(limits::SERVERS);
@@ -160,7 +182,8 @@ fn read(path: &Path, options: &Options) -> Result<(Model, Vec<Warning>), Error> 
 
 fn gather(trace: &Trace) -> Result<(Scales, Sample), Error> {
     let rate = trace.cumulants.mean;
-    let (mut pyramid, mut sampler) = (Pyramid::new(trace.slots, rate), Sampler::new(trace.slots, rate));
+    let (mut pyramid, mut sampler) =
+        (Pyramid::new(trace.slots, rate), Sampler::new(trace.slots, rate));
     let mut close = |(slot, packets): (u64, u64)| {
         if packets > 0 && slot < trace.slots {
             pyramid.add(slot, packets);
@@ -185,7 +208,8 @@ fn gather(trace: &Trace) -> Result<(Scales, Sample), Error> {
 /// the covariance (π d)' Q^k d. So two neighbouring blocks of m slots have (π d)' S Q S d, where S is the
 /// sum of the first m powers of Q.
 fn block_variances(fitted: &Model) -> impl Iterator<Item = f64> {
-    let Some(Process::Markov(chain)) = fitted.sources().map(|(source, _)| &source.process).next() else {
+    let Some(Process::Markov(chain)) = fitted.sources().map(|(source, _)| &source.process).next()
+    else {
         unreachable!("a fitted source is a Markov chain")
     };
     let (states, law) = (chain.states(), DVector::from_column_slice(&chain.stationary));

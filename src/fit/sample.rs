@@ -56,7 +56,15 @@ const ZERO_CODE: i16 = 2000;
 
 impl Sampler {
     pub(super) fn new(slots: u64, rate: f64) -> Self {
-        Self { slots, centre: rate as u64, bins: BTreeMap::new(), windows: Vec::new(), symbols: 0, stride: 1, next_slot: 0 }
+        Self {
+            slots,
+            centre: rate as u64,
+            bins: BTreeMap::new(),
+            windows: Vec::new(),
+            symbols: 0,
+            stride: 1,
+            next_slot: 0,
+        }
     }
 
     /// Adds a slot that is not empty. Slots come in ascending order.
@@ -65,7 +73,8 @@ impl Sampler {
         // Distances below 64 are kept apart; beyond, there are 32 bins to each doubling.
         let distance = packets.abs_diff(self.centre);
         let shift = distance.max(32).ilog2() - 5;
-        let code = (32 * u64::from(shift) + (distance >> shift)) as i16 * if packets < self.centre { -1 } else { 1 };
+        let code = (32 * u64::from(shift) + (distance >> shift)) as i16
+            * if packets < self.centre { -1 } else { 1 };
         let bin = self.bins.entry(code).or_default();
         *bin = (bin.0 + 1, bin.1 + packets);
         self.push((ZERO_CODE + code) as u16);
@@ -96,12 +105,21 @@ impl Sampler {
     pub(super) fn finish(mut self) -> Sample {
         self.skip_to(self.slots);
         let codes: Vec<i16> = self.bins.keys().copied().collect();
-        for symbol in self.windows.iter_mut().flatten().filter(|symbol| usize::from(**symbol) >= RUNS) {
-            *symbol = (RUNS + 1 + codes.partition_point(|&code| code < *symbol as i16 - ZERO_CODE)) as u16;
+        for symbol in
+            self.windows.iter_mut().flatten().filter(|symbol| usize::from(**symbol) >= RUNS)
+        {
+            *symbol = (RUNS + 1 + codes.partition_point(|&code| code < *symbol as i16 - ZERO_CODE))
+                as u16;
         }
         let empty = self.slots.saturating_sub(self.bins.values().map(|bin| bin.0).sum());
-        let bin = |(slots, packets): (u64, u64)| Bin { mean: packets as f64 / slots.max(1) as f64, share: slots as f64 / self.slots as f64 };
-        Sample { bins: [(empty, 0)].into_iter().chain(self.bins.into_values()).map(bin).collect(), windows: self.windows }
+        let bin = |(slots, packets): (u64, u64)| Bin {
+            mean: packets as f64 / slots.max(1) as f64,
+            share: slots as f64 / self.slots as f64,
+        };
+        Sample {
+            bins: [(empty, 0)].into_iter().chain(self.bins.into_values()).map(bin).collect(),
+            windows: self.windows,
+        }
     }
 }
 
@@ -127,7 +145,8 @@ mod tests {
     #[test]
     fn a_long_trace_is_sampled_evenly() {
         let slots = (WINDOW * 2 * WINDOWS + 1) as u64;
-        let sample = sample(slots, 64.0, (0..slots).map(|slot| (slot, 1 + slot / WINDOW as u64 / 4)));
+        let sample =
+            sample(slots, 64.0, (0..slots).map(|slot| (slot, 1 + slot / WINDOW as u64 / 4)));
         let firsts = sample.windows.iter().map(|window| sample.extent(window[0]).1);
         assert!(firsts.eq((1..=33).map(f64::from)));
     }

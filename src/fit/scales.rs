@@ -44,7 +44,8 @@ impl Scale {
     /// The same for the third central moment.
     fn third(&self) -> (f64, f64) {
         let [second, third, fourth, sixth] = self.moments;
-        let spread = (sixth - third * third - 6.0 * second * fourth + 9.0 * second.powi(3)).max(6.0 * second.powi(3));
+        let spread = (sixth - third * third - 6.0 * second * fourth + 9.0 * second.powi(3))
+            .max(6.0 * second.powi(3));
         (third / self.slots as f64, (spread / self.blocks as f64).sqrt() / self.slots as f64)
     }
 }
@@ -76,7 +77,9 @@ impl Pyramid {
 
     /// Slots come in ascending order.
     pub(super) fn add(&mut self, slot: u64, packets: u64) {
-        if let Some(segment) = self.segments.get_mut((slot / (self.slots / SEGMENTS as u64)) as usize) {
+        if let Some(segment) =
+            self.segments.get_mut((slot / (self.slots / SEGMENTS as u64)) as usize)
+        {
             *segment += packets;
         }
         self.add_to(0, slot, packets);
@@ -106,9 +109,18 @@ impl Pyramid {
         let mut scales = Vec::new();
         for depth in 0..self.levels.len() {
             self.close(depth);
-            let (slots, blocks, level) = (1u64 << depth, self.slots >> depth, &mut self.levels[depth]);
-            add_powers(&mut level.sums, -self.rate * slots as f64, blocks.saturating_sub(level.closed) as f64);
-            scales.push(Scale { slots, blocks, moments: level.sums.map(|sum| sum / blocks as f64) });
+            let (slots, blocks, level) =
+                (1u64 << depth, self.slots >> depth, &mut self.levels[depth]);
+            add_powers(
+                &mut level.sums,
+                -self.rate * slots as f64,
+                blocks.saturating_sub(level.closed) as f64,
+            );
+            scales.push(Scale {
+                slots,
+                blocks,
+                moments: level.sums.map(|sum| sum / blocks as f64),
+            });
         }
         let segment = (self.slots / SEGMENTS as u64) as f64;
         Scales { scales, segment_rates: self.segments.map(|packets| packets as f64 / segment) }
@@ -137,13 +149,16 @@ impl Scales {
     fn limit(&self, moment: fn(&Scale) -> (f64, f64)) -> Option<Measured> {
         let is_level_from = |first: &usize| {
             let (level, _) = self.scales[*first].variance();
-            self.scales[first + 1..].iter().map(Scale::variance).all(|(value, error)| (value - level).abs() <= 3.0 * error * (level / value).max(1.0))
+            self.scales[first + 1..].iter().map(Scale::variance).all(|(value, error)| {
+                (value - level).abs() <= 3.0 * error * (level / value).max(1.0)
+            })
         };
         let first = (0..self.scales.len().saturating_sub(3)).find(is_level_from)?;
         let [one, short, long] = [0, first + 1, first + 2].map(|index| moment(&self.scales[index]));
         let value = (2.0 * long.0 - short.0) / one.0;
         // The short blocks' estimate is part of the long blocks', so their covariance is its variance.
-        let error = (4.0 * long.1 * long.1 - 3.0 * short.1 * short.1).max(long.1 * long.1).sqrt() / one.0.abs();
+        let error = (4.0 * long.1 * long.1 - 3.0 * short.1 * short.1).max(long.1 * long.1).sqrt()
+            / one.0.abs();
         let half_width = student_quantile(0.025, self.scales[first + 2].blocks - 1) * error;
         (one.0.abs() > 3.0 * one.1 && value.is_finite()).then_some(Measured { value, half_width })
     }
@@ -170,16 +185,27 @@ impl Scales {
     pub(super) fn warnings(&self) -> Vec<Warning> {
         let mut warnings = Vec::new();
         if serial_correlation(&self.segment_rates) > DRIFT {
-            let quarters = self.segment_rates.chunks(SEGMENTS / 4).map(|rates| format!("{:.4}", rates.iter().sum::<f64>() / rates.len() as f64));
-            let message = format!("the traffic looks non-stationary: its rate drifts, and is {} in the four quarters of the trace", quarters.collect::<Vec<_>>().join(", "));
-            warnings.push(Warning::new("non_stationary", message).remedy("fit a steady part of it, such as the busy hour"));
+            let quarters = self
+                .segment_rates
+                .chunks(SEGMENTS / 4)
+                .map(|rates| format!("{:.4}", rates.iter().sum::<f64>() / rates.len() as f64));
+            let message = format!(
+                "the traffic looks non-stationary: its rate drifts, and is {} in the four quarters of the trace",
+                quarters.collect::<Vec<_>>().join(", ")
+            );
+            warnings.push(
+                Warning::new("non_stationary", message)
+                    .remedy("fit a steady part of it, such as the busy hour"),
+            );
         }
         if let Some(hurst) = self.hurst() {
             let message = format!(
                 "the traffic looks long-range dependent: its dispersion still grows at the longest time scales (Hurst parameter about {hurst:.2}), \
                  as it also does with a drift or with bursts that are long beside the trace"
             );
-            warnings.push(Warning::new("long_range_dependent", message).remedy("trust the fitted source only for queues as short as those that the trace shows"));
+            warnings.push(Warning::new("long_range_dependent", message).remedy(
+                "trust the fitted source only for queues as short as those that the trace shows",
+            ));
         }
         warnings
     }
@@ -193,20 +219,30 @@ mod tests {
     use crate::simulate::experiment::stream;
 
     fn scales(counts: &[u64]) -> Scales {
-        let mut pyramid = Pyramid::new(counts.len() as u64, counts.iter().sum::<u64>() as f64 / counts.len() as f64);
-        (0..).zip(counts).filter(|(_, count)| **count > 0).for_each(|(slot, &count)| pyramid.add(slot, count));
+        let mut pyramid = Pyramid::new(
+            counts.len() as u64,
+            counts.iter().sum::<u64>() as f64 / counts.len() as f64,
+        );
+        (0..)
+            .zip(counts)
+            .filter(|(_, count)| **count > 0)
+            .for_each(|(slot, &count)| pyramid.add(slot, count));
         pyramid.finish()
     }
 
     #[test]
     fn every_scale_equals_a_plain_sum_over_its_blocks() {
-        let counts: Vec<u64> = (0..1001u64).map(|slot| (slot * slot % 17 + slot % 5).saturating_sub(11)).collect();
+        let counts: Vec<u64> =
+            (0..1001u64).map(|slot| (slot * slot % 17 + slot % 5).saturating_sub(11)).collect();
         let rate = counts.iter().sum::<u64>() as f64 / 1001.0;
         for scale in scales(&counts).scales {
             let blocks = counts.chunks_exact(scale.slots as usize);
-            let deviations: Vec<f64> = blocks.map(|block| block.iter().sum::<u64>() as f64 - rate * scale.slots as f64).collect();
+            let deviations: Vec<f64> = blocks
+                .map(|block| block.iter().sum::<u64>() as f64 - rate * scale.slots as f64)
+                .collect();
             for (moment, power) in scale.moments.into_iter().zip([2, 3, 4, 6]) {
-                let plain = deviations.iter().map(|deviation| deviation.powi(power)).sum::<f64>() / deviations.len() as f64;
+                let plain = deviations.iter().map(|deviation| deviation.powi(power)).sum::<f64>()
+                    / deviations.len() as f64;
                 assert!((moment - plain).abs() < 1e-9 * plain.abs().max(1.0));
             }
         }
@@ -224,7 +260,11 @@ mod tests {
                 u64::from(on)
             };
             let scales = scales(&(0..60_000).map(|_| step()).collect::<Vec<_>>());
-            covered += usize::from(scales.burst_factor().is_some_and(|burst| (burst.value - 9.0).abs() <= burst.half_width));
+            covered += usize::from(
+                scales
+                    .burst_factor()
+                    .is_some_and(|burst| (burst.value - 9.0).abs() <= burst.half_width),
+            );
             warned += scales.warnings().len();
         }
         assert!(covered >= 176 && warned <= 3, "{covered} covered, {warned} warned");

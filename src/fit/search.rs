@@ -23,7 +23,11 @@ pub(super) struct Fitted {
 /// Fits `states` states, or as many as the Bayesian information criterion accepts.
 pub(super) fn fit(sample: &Sample, rate: f64, states: Option<usize>) -> Fitted {
     let windows = sample.thinned(8);
-    let mut best = Chain { moves: vec![vec![1.0]], batches: vec![sample.bins.iter().map(|bin| bin.share).collect()] }.normalised();
+    let mut best = Chain {
+        moves: vec![vec![1.0]],
+        batches: vec![sample.bins.iter().map(|bin| bin.share).collect()],
+    }
+    .normalised();
     let mut least_cost = cost(&expectation(&best, &windows), &windows);
     for size in states.map_or(2..=AUTOMATIC_STATES, |states| states.max(2)..=states) {
         let chain = search(sample, &best, size, &windows);
@@ -55,19 +59,24 @@ pub(super) fn fit(sample: &Sample, rate: f64, states: Option<usize>) -> Fitted {
 /// Schwarz's criterion. A probability whose event is expected less than once is not counted as free.
 fn cost(expectation: &Expectation, windows: &[&[u16]]) -> f64 {
     let free = |row: &Vec<f64>| row.iter().filter(|&&count| count >= 1.0).count().saturating_sub(1);
-    let parameters = expectation.counts.rows().map(free).sum::<usize>() + expectation.counts.moves.len();
+    let parameters =
+        expectation.counts.rows().map(free).sum::<usize>() + expectation.counts.moves.len();
     let symbols: usize = windows.iter().map(|window| window.len()).sum();
     parameters as f64 * libm::log(symbols as f64 + 2.0) - 2.0 * expectation.ln_likelihood
 }
 
 /// Climbs a little from each start, then far from the best two.
 fn search(sample: &Sample, smaller: &Chain, states: usize, windows: &[&[u16]]) -> Chain {
-    let mut starts: Vec<Chain> = SPANS.iter().map(|&span| guess(sample, windows, states, span)).collect();
+    let mut starts: Vec<Chain> =
+        SPANS.iter().map(|&span| guess(sample, windows, states, span)).collect();
     if smaller.moves.len() + 1 == states {
-        starts.extend((0..states - 1).flat_map(|state| [0.3, 0.01].map(|switching| split(sample, smaller, state, switching))));
+        starts.extend((0..states - 1).flat_map(|state| {
+            [0.3, 0.01].map(|switching| split(sample, smaller, state, switching))
+        }));
     }
     for (steps, kept) in [(8, 2), (150, 1)] {
-        let mut climbed: Vec<(Chain, f64)> = starts.into_par_iter().map(|start| climb(start, windows, steps)).collect();
+        let mut climbed: Vec<(Chain, f64)> =
+            starts.into_par_iter().map(|start| climb(start, windows, steps)).collect();
         climbed.sort_by(|a, b| b.1.total_cmp(&a.1));
         starts = climbed.into_iter().take(kept).map(|(chain, _)| chain).collect();
     }
@@ -76,20 +85,28 @@ fn search(sample: &Sample, smaller: &Chain, states: usize, windows: &[&[u16]]) -
 
 /// Cuts the sample into pieces of `span` symbols, and takes the rank of each one's rate for its state.
 fn guess(sample: &Sample, windows: &[&[u16]], states: usize, span: usize) -> Chain {
-    let extent = |piece: &[u16]| piece.iter().map(|&symbol| sample.extent(symbol)).fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
+    let extent = |piece: &[u16]| {
+        piece
+            .iter()
+            .map(|&symbol| sample.extent(symbol))
+            .fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1))
+    };
     let pieces: Vec<&[u16]> = windows.iter().flat_map(|window| window.chunks(span)).collect();
-    let rates: Vec<f64> = pieces.iter().map(|piece| extent(piece)).map(|(slots, packets)| packets / slots).collect();
+    let rates: Vec<f64> =
+        pieces.iter().map(|piece| extent(piece)).map(|(slots, packets)| packets / slots).collect();
     let mut sorted = rates.clone();
     sorted.sort_by(f64::total_cmp);
     let mut counts = Chain::zeros(states, sample.bins.len());
     let mut previous = 0;
     for (piece, rate) in pieces.iter().zip(rates) {
-        let ranks = sorted.partition_point(|&other| other < rate) + sorted.partition_point(|&other| other <= rate);
+        let ranks = sorted.partition_point(|&other| other < rate)
+            + sorted.partition_point(|&other| other <= rate);
         let state = ranks * states / (2 * sorted.len());
         counts.moves[previous][state] += 1.0;
         counts.moves[state][state] += extent(piece).0 - 1.0;
         for &symbol in *piece {
-            counts.batches[state][usize::from(symbol).saturating_sub(RUNS)] += sample.extent(symbol).0;
+            counts.batches[state][usize::from(symbol).saturating_sub(RUNS)] +=
+                sample.extent(symbol).0;
         }
         previous = state;
     }
@@ -104,11 +121,18 @@ fn guess(sample: &Sample, windows: &[&[u16]], states: usize, span: usize) -> Cha
 
 /// Divides a state into a busier and a calmer one, between which the chain switches.
 fn split(sample: &Sample, chain: &Chain, state: usize, switching: f64) -> Chain {
-    let (mut larger, twin, rate) = (chain.clone(), chain.moves.len(), state_rates(sample, chain)[state]);
+    let (mut larger, twin, rate) =
+        (chain.clone(), chain.moves.len(), state_rates(sample, chain)[state]);
     larger.moves.push(chain.moves[state].clone());
     larger.batches.push(chain.batches[state].clone());
     for (from, row) in larger.moves.iter_mut().enumerate() {
-        let to_twin = if from == state { switching } else if from == twin { 1.0 - switching } else { 0.5 };
+        let to_twin = if from == state {
+            switching
+        } else if from == twin {
+            1.0 - switching
+        } else {
+            0.5
+        };
         row.push(row[state] * to_twin);
         row[state] *= 1.0 - to_twin;
     }
@@ -149,18 +173,26 @@ fn climb(mut chain: Chain, windows: &[&[u16]], steps: usize) -> (Chain, f64) {
 fn closed_counts(Expectation { mut counts, ends, .. }: Expectation) -> Chain {
     for ([_, last], [first, _]) in ends.iter().zip(ends.iter().cycle().skip(1)) {
         // What both ends agree on needs no move.
-        let surplus = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b).max(0.0)).collect::<Vec<_>>();
+        let surplus = |a: &[f64], b: &[f64]| {
+            a.iter().zip(b).map(|(a, b)| (a - b).max(0.0)).collect::<Vec<_>>()
+        };
         let (leaving, entering) = (surplus(last, first), surplus(first, last));
         let total = leaving.iter().sum::<f64>().max(FLOOR);
         for (row, leaving) in counts.moves.iter_mut().zip(leaving) {
-            row.iter_mut().zip(&entering).for_each(|(count, entering)| *count += leaving * entering / total);
+            row.iter_mut()
+                .zip(&entering)
+                .for_each(|(count, entering)| *count += leaving * entering / total);
         }
     }
     counts
 }
 
 fn state_rates(sample: &Sample, chain: &Chain) -> Vec<f64> {
-    chain.batches.iter().map(|batch| batch.iter().zip(&sample.bins).map(|(p, bin)| p * bin.mean).sum()).collect()
+    chain
+        .batches
+        .iter()
+        .map(|batch| batch.iter().zip(&sample.bins).map(|(p, bin)| p * bin.mean).sum())
+        .collect()
 }
 
 /// Leans the moves towards the busier or the calmer states until the source has the whole trace's `rate`,
@@ -168,14 +200,21 @@ fn state_rates(sample: &Sample, chain: &Chain) -> Vec<f64> {
 fn with_rate(moves: &[Vec<f64>], rates: &[f64], rate: f64) -> Vec<Vec<f64>> {
     let busiest = rates.iter().copied().fold(FLOOR, f64::max);
     let leaning = |lean: f64| {
-        let row = |row: &Vec<f64>| row.iter().zip(rates).map(|(p, rate)| p * libm::pow(lean, rate / busiest)).collect();
+        let row = |row: &Vec<f64>| {
+            row.iter().zip(rates).map(|(p, rate)| p * libm::pow(lean, rate / busiest)).collect()
+        };
         Chain { moves: moves.iter().map(row).collect(), batches: Vec::new() }.normalised().moves
     };
     let is_too_fast = |lean: f64| {
         let moves = leaning(lean);
-        let law = markov::stationary(&Matrix::from_fn(moves.len(), moves.len(), |i, j| moves[i][j]));
+        let law =
+            markov::stationary(&Matrix::from_fn(moves.len(), moves.len(), |i, j| moves[i][j]));
         law.iter().zip(rates).map(|(p, rate)| p * rate).sum::<f64>() > rate
     };
     // Where leaning cannot reach the rate, as with a fixed cycle, it would only distort.
-    if is_too_fast(0.2) || !is_too_fast(5.0) { moves.to_vec() } else { leaning(bisect(0.2, 5.0, is_too_fast)) }
+    if is_too_fast(0.2) || !is_too_fast(5.0) {
+        moves.to_vec()
+    } else {
+        leaning(bisect(0.2, 5.0, is_too_fast))
+    }
 }

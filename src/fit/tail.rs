@@ -24,22 +24,46 @@ pub struct TailPoint {
 }
 
 /// Both tails at 0, 1, 2, 5, 10, 20, ..., as far as the trace's queue reaches.
-pub(super) fn compare(measured: &Model, fitted: &Model, warnings: &mut Vec<Warning>) -> Result<Vec<TailPoint>, Error> {
+pub(super) fn compare(
+    measured: &Model,
+    fitted: &Model,
+    warnings: &mut Vec<Warning>,
+) -> Result<Vec<TailPoint>, Error> {
     let thresholds = (0..9).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
     let at = [0].into_iter().chain(thresholds).collect();
-    let mut measure = Measure { at, quantiles: Vec::new(), metrics: Some(vec![Metric::QueueContent]), curves: false };
-    let (replayed, _) = replay(measured, &measure, &RunSettings::default(), InstructionSet::detect(Simd::Auto)?, &|| false)?;
+    let mut measure = Measure {
+        at,
+        quantiles: Vec::new(),
+        metrics: Some(vec![Metric::QueueContent]),
+        curves: false,
+    };
+    let (replayed, _) = replay(
+        measured,
+        &measure,
+        &RunSettings::default(),
+        InstructionSet::detect(Simd::Auto)?,
+        &|| false,
+    )?;
     measure.at.retain(|&x| x == 0 || row(&replayed, x).is_some_and(|row| row.value > 0.0));
     let solved = exact::solve(fitted, &measure);
     let point = |&at: &u64| {
         let own = row(&replayed, at)?;
         let interval = own.low.zip(own.high).filter(|_| own.status.is_none()).map(Into::into);
-        Some(TailPoint { at, trace: own.value, interval, fitted: row(&solved, at).map(|row| row.value) })
+        Some(TailPoint {
+            at,
+            trace: own.value,
+            interval,
+            fitted: row(&solved, at).map(|row| row.value),
+        })
     };
     let tail: Vec<TailPoint> = measure.at.iter().filter_map(point).collect();
-    if let Some(omission) = solved.omissions.first().filter(|_| tail.iter().any(|point| point.fitted.is_none())) {
+    if let Some(omission) =
+        solved.omissions.first().filter(|_| tail.iter().any(|point| point.fitted.is_none()))
+    {
         let message = format!("the fitted source's tail has no exact value: {}", omission.reason);
-        warnings.push(Warning::new("no_exact_tail", message).remedy("run `slotq simulate` on the scenario"));
+        warnings.push(
+            Warning::new("no_exact_tail", message).remedy("run `slotq simulate` on the scenario"),
+        );
     }
     warnings.extend(tail.iter().find_map(mismatch));
     Ok(tail)
@@ -55,6 +79,11 @@ fn mismatch(point: &TailPoint) -> Option<Warning> {
     let TailPoint { at, trace, .. } = *point;
     let [low, high] = point.interval.or((trace >= 0.02).then_some([trace / 3.0, trace * 3.0]))?;
     let fitted = point.fitted.filter(|fitted| !(low / 2.0..=high * 2.0).contains(fitted))?;
-    let message = format!("the fit is poor: its queue exceeds {at} packets with probability {fitted:.1e}, and the trace's with {trace:.1e}");
-    Some(Warning::new("poor_fit", message).remedy("try more states, or simulate the trace itself as a `trace` source"))
+    let message = format!(
+        "the fit is poor: its queue exceeds {at} packets with probability {fitted:.1e}, and the trace's with {trace:.1e}"
+    );
+    Some(
+        Warning::new("poor_fit", message)
+            .remedy("try more states, or simulate the trace itself as a `trace` source"),
+    )
 }

@@ -14,21 +14,36 @@ pub(super) fn quoted(text: &str) -> String {
     toml::Value::from(text).to_string()
 }
 
-pub(super) fn scenario(title: &str, servers: u64, service: &Distribution, fitted: &Fitted, bins: &[Bin]) -> String {
+pub(super) fn scenario(
+    title: &str,
+    servers: u64,
+    service: &Distribution,
+    fitted: &Fitted,
+    bins: &[Bin],
+) -> String {
     let mut text = format!("title = {}\n\n[buffer]\nservers = {servers}\n", quoted(title));
     if let Law::Finite(atoms) = &service.law
         && service.as_constant() != Some(1)
     {
-        text += &format!("service = {}\n", pmf(atoms.iter().map(|&(value, p)| (value + service.shift, p)).collect()));
+        text += &format!(
+            "service = {}\n",
+            pmf(atoms.iter().map(|&(value, p)| (value + service.shift, p)).collect())
+        );
     }
     let states = fitted.chain.batches.iter().zip(&fitted.slots);
-    let batches: Vec<String> = states.map(|(chances, &slots)| batch(chances, slots, bins)).collect();
+    let batches: Vec<String> =
+        states.map(|(chances, &slots)| batch(chances, slots, bins)).collect();
     if let [only] = &batches[..] {
         return format!("{text}\n[[source]]\ntype = \"iid\"\nbatch = {only}\n");
     }
     let rows: Vec<String> = fitted.chain.moves.iter().map(|row| probabilities(row)).collect();
-    let lines = |items: &[String]| items.iter().map(|item| format!("  {item},\n")).collect::<String>();
-    format!("{text}\n[[source]]\ntype = \"modulated\"\ntransitions = [\n{}]\nbatch = [\n{}]\n", lines(&rows), lines(&batches))
+    let lines =
+        |items: &[String]| items.iter().map(|item| format!("  {item},\n")).collect::<String>();
+    format!(
+        "{text}\n[[source]]\ntype = \"modulated\"\ntransitions = [\n{}]\nbatch = [\n{}]\n",
+        lines(&rows),
+        lines(&batches)
+    )
 }
 
 /// A state's batch: by name where the sample cannot tell it from a Poisson law, or else as a table.
@@ -45,7 +60,10 @@ fn batch(chances: &[f64], slots: f64, bins: &[Bin]) -> String {
     atoms.values_mut().for_each(|p| *p /= total);
     let mean: f64 = atoms.iter().map(|(&count, p)| count as f64 * p).sum();
     let ln_poisson = |count: f64| count * libm::log(mean) - mean - libm::lgamma(count + 1.0);
-    let deviance: f64 = atoms.iter().map(|(&count, &p)| 2.0 * slots * p * (libm::log(p) - ln_poisson(count as f64))).sum();
+    let deviance: f64 = atoms
+        .iter()
+        .map(|(&count, &p)| 2.0 * slots * p * (libm::log(p) - ln_poisson(count as f64)))
+        .sum();
     // Akaike's criterion, with a margin because hidden states blur the counts.
     if atoms.len() > 2 && deviance < 2.0 * atoms.len() as f64 + 6.0 {
         return format!("{{ dist = \"poisson\", mean = {} }}", rounded(mean));

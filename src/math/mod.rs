@@ -51,4 +51,3 @@ pub(crate) fn serial_correlation(series: &[f64]) -> f64 {
     let deviations: f64 = series.iter().map(|value| (value - mean).powi(2)).sum();
     if successive > 0.0 { 1.0 - successive / (2.0 * deviations) } else { 0.0 }
 }
-

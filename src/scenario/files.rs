@@ -78,7 +78,8 @@ impl Files {
 fn check_is_file(path: &Path) -> Result<(), InputError> {
     match path.metadata() {
         Ok(metadata) if metadata.is_file() => Ok(()),
-        Ok(_) => Err(InputError::new(format!("{} is not an ordinary file", path.display())).fix("data are read more than once, so they cannot come from a pipe or a folder")),
+        Ok(_) => Err(InputError::new(format!("{} is not an ordinary file", path.display()))
+            .fix("data are read more than once, so they cannot come from a pipe or a folder")),
         Err(error) => Err(unreadable(&path.display().to_string(), &error)),
     }
 }

@@ -36,7 +36,10 @@ pub(crate) fn replay(
 ) -> Result<(Findings, RunRecord), Error> {
     let (length, warmup) = (model.trace_slots().unwrap_or(0), settings.warmup.unwrap_or(0));
     if warmup >= length {
-        return Err(Error::refused(format!("a warm-up of {warmup} slots leaves nothing of a trace of {length}"), "give a shorter warm-up, or none"));
+        return Err(Error::refused(
+            format!("a warm-up of {warmup} slots leaves nothing of a trace of {length}"),
+            "give a shorter warm-up, or none",
+        ));
     }
     let slots = (length - warmup).min(settings.slots.unwrap_or(u64::MAX));
     let seed = settings.seed.unwrap_or(1);
@@ -52,14 +55,30 @@ pub(crate) fn replay(
         for part in 1..=PARTS {
             let part_start = path.state.now;
             path.run(end_of(batch * PARTS + part), stop)?;
-            for ((metric, sum), means) in [Metric::Arrivals, Metric::QueueContent].into_iter().zip(&mut sums).zip(&mut part_means) {
-                let earlier = std::mem::replace(sum, path.state.tally.histogram(metric, None).sum());
-                means.extend((path.state.now > part_start).then(|| (*sum - earlier) as f64 / (path.state.now - part_start) as f64));
+            for ((metric, sum), means) in [Metric::Arrivals, Metric::QueueContent]
+                .into_iter()
+                .zip(&mut sums)
+                .zip(&mut part_means)
+            {
+                let earlier =
+                    std::mem::replace(sum, path.state.tally.histogram(metric, None).sum());
+                means.extend(
+                    (path.state.now > part_start)
+                        .then(|| (*sum - earlier) as f64 / (path.state.now - part_start) as f64),
+                );
             }
         }
         if path.state.now > start {
-            let tally = if path.state.now == warmup + slots { &path.drained(stop)? } else { &path.state.tally };
-            summary.add(model, measure, &Sample { tally, slots: path.state.now - start, early: None, uncounted_wait: 0.0 });
+            let tally = if path.state.now == warmup + slots {
+                &path.drained(stop)?
+            } else {
+                &path.state.tally
+            };
+            summary.add(
+                model,
+                measure,
+                &Sample { tally, slots: path.state.now - start, early: None, uncounted_wait: 0.0 },
+            );
         }
     }
 
@@ -68,7 +87,17 @@ pub(crate) fn replay(
     judge_batches(&mut findings, measured, &part_means);
     findings.warnings.extend(idle_settings(model, settings, length - warmup));
     let engine = format!("{}, replaying a trace", path.queue.name());
-    Ok((findings, RunRecord { seed, slots: measured, replications: 1, warmup, engine, ..RunRecord::default() }))
+    Ok((
+        findings,
+        RunRecord {
+            seed,
+            slots: measured,
+            replications: 1,
+            warmup,
+            engine,
+            ..RunRecord::default()
+        },
+    ))
 }
 
 /// Says how the intervals came about, or withdraws them if the batches are not independent enough.
@@ -77,7 +106,9 @@ fn judge_batches(findings: &mut Findings, slots: u64, part_means: &[Vec<f64>; 2]
     let doubt = if slots < LEAST_SLOTS {
         format!("{slots} slots are too few for batches")
     } else if correlation > MOST_CORRELATION {
-        format!("its stretches are not independent (neighbours have a correlation of {correlation:.2})")
+        format!(
+            "its stretches are not independent (neighbours have a correlation of {correlation:.2})"
+        )
     } else {
         let message = format!(
             "a trace is one sample path: the values are averages over it, and the intervals come from {BATCHES} consecutive batches of {} slots, \
@@ -86,9 +117,17 @@ fn judge_batches(findings: &mut Findings, slots: u64, part_means: &[Vec<f64>; 2]
         );
         return findings.warnings.push(Warning::new("trace_batches", message));
     };
-    findings.rows.iter_mut().filter(|row| row.standard_error != Some(0.0)).for_each(|row| row.withdraw(Status::Unreliable));
-    let message = format!("the values are averages over this trace and have no intervals, since {doubt}");
-    findings.warnings.push(Warning::new("trace_without_intervals", message).remedy("take a longer trace of steady traffic; `slotq fit` shows its time scales"));
+    findings
+        .rows
+        .iter_mut()
+        .filter(|row| row.standard_error != Some(0.0))
+        .for_each(|row| row.withdraw(Status::Unreliable));
+    let message =
+        format!("the values are averages over this trace and have no intervals, since {doubt}");
+    findings.warnings.push(
+        Warning::new("trace_without_intervals", message)
+            .remedy("take a longer trace of steady traffic; `slotq fit` shows its time scales"),
+    );
 }
 
 fn idle_settings(model: &Model, settings: &RunSettings, available: u64) -> Vec<Warning> {
@@ -99,11 +138,22 @@ fn idle_settings(model: &Model, settings: &RunSettings, available: u64) -> Vec<W
         ("slots", settings.slots.is_some_and(|slots| slots > available)),
     ];
     let idle = given.into_iter().filter(|(_, is_given)| *is_given).map(|(name, _)| {
-        Warning::new("no_effect", format!("`{name}` has no effect, since a trace is replayed once and has {available} slots"))
-            .remedy("to simulate for longer, fit a source with `slotq fit`")
+        Warning::new(
+            "no_effect",
+            format!(
+                "`{name}` has no effect, since a trace is replayed once and has {available} slots"
+            ),
+        )
+        .remedy("to simulate for longer, fit a source with `slotq fit`")
     });
     let is_cut = model.traces().any(|trace| Some(trace.slots) != model.trace_slots());
-    idle.chain(is_cut.then(|| Warning::new("unequal_traces", "the traces differ in length, so the run ends with the shortest"))).collect()
+    idle.chain(is_cut.then(|| {
+        Warning::new(
+            "unequal_traces",
+            "the traces differ in length, so the run ends with the shortest",
+        )
+    }))
+    .collect()
 }
 
 /// The buffer as it follows the path.
@@ -117,14 +167,27 @@ struct Path {
 }
 
 impl Path {
-    fn new(model: &Model, measure: &Measure, seed: u64, set: InstructionSet, slots: u64) -> Result<Self, Error> {
+    fn new(
+        model: &Model,
+        measure: &Measure,
+        seed: u64,
+        set: InstructionSet,
+        slots: u64,
+    ) -> Result<Self, Error> {
         let mut buffer = model.buffer().clone();
         if model.classes().len() == 1 {
             // A lone trace's packets keep their recorded order within a slot.
             buffer.order = Order::Foc;
         }
-        let ordered = Model::new(buffer, model.sources().map(|(source, classes)| source.clone().named(&model.classes()[classes.start].name)).collect())?;
-        let is_plain = model.traces().any(|trace| trace.has_sizes) || slots as f64 * (1.0 + model.arrival_rate()) <= PLAIN_WORK;
+        let ordered = Model::new(
+            buffer,
+            model
+                .sources()
+                .map(|(source, classes)| source.clone().named(&model.classes()[classes.start].name))
+                .collect(),
+        )?;
+        let is_plain = model.traces().any(|trace| trace.has_sizes)
+            || slots as f64 * (1.0 + model.arrival_rate()) <= PLAIN_WORK;
         let queue = Queue::new(&ordered, measure, is_plain);
         Ok(Self {
             state: queue.start(Tally::new(model, measure), seed, 0),
@@ -196,19 +259,37 @@ impl Inputs {
         }
         let rest = Model::new(model.buffer().clone(), others)?;
         let arrivals = Arrivals::new(&rest, false);
-        let random = RandomSources { state: arrivals.start(set, seed, 0), arrivals, block: Block::new(&rest), places };
+        let random = RandomSources {
+            state: arrivals.start(set, seed, 0),
+            arrivals,
+            block: Block::new(&rest),
+            places,
+        };
         Ok(Self { traces, random: Some(random) })
     }
 
     /// Puts the slots from `first` on at the start of `block`. They do not cross a multiple of `BLOCK`.
-    fn fill(&mut self, block: &mut Block, first: u64, slots: usize, set: InstructionSet) -> Result<(), Error> {
-        let changed = || Error::refused("a trace changed while it was being read", "work on a copy of a file that is still being written");
+    fn fill(
+        &mut self,
+        block: &mut Block,
+        first: u64,
+        slots: usize,
+        set: InstructionSet,
+    ) -> Result<(), Error> {
+        let changed = || {
+            Error::refused(
+                "a trace changed while it was being read",
+                "work on a copy of a file that is still being written",
+            )
+        };
         for (class, records) in &mut self.traces {
             let (counts, services) = (&mut block.counts[*class], &mut block.services[*class]);
             counts.fill(0);
             services.clear();
             let mut last = None;
-            while let Some(record) = records.next_if(|record| !record.as_ref().is_ok_and(|record| record.slot >= first + slots as u64)) {
+            while let Some(record) = records.next_if(|record| {
+                !record.as_ref().is_ok_and(|record| record.slot >= first + slots as u64)
+            }) {
                 let record = record?;
                 counts[(record.slot - first) as usize] += record.packets as u32;
                 services.extend(record.service);
@@ -218,7 +299,9 @@ impl Inputs {
                 return Err(changed());
             }
         }
-        let Some(RandomSources { arrivals, state, block: drawn, places }) = &mut self.random else { return Ok(()) };
+        let Some(RandomSources { arrivals, state, block: drawn, places }) = &mut self.random else {
+            return Ok(());
+        };
         let offset = (first % BLOCK as u64) as usize;
         if offset == 0 {
             arrivals.fill(set, state, drawn)?;

@@ -13,14 +13,22 @@ pub fn random() -> Pcg64Dxsm {
 }
 
 /// The counts of a chain that emits `batch(state, rng)` on entering a state.
-pub fn modulated(slots: usize, transitions: &[&[f64]], rng: &mut Pcg64Dxsm, batch: impl Fn(usize, &mut Pcg64Dxsm) -> u64) -> Vec<u64> {
+pub fn modulated(
+    slots: usize,
+    transitions: &[&[f64]],
+    rng: &mut Pcg64Dxsm,
+    batch: impl Fn(usize, &mut Pcg64Dxsm) -> u64,
+) -> Vec<u64> {
     let mut state = 0;
     let step = |_| {
         let mut chance: f64 = rng.random();
-        state = transitions[state].iter().position(|p| {
-            chance -= p;
-            chance < 0.0
-        }).unwrap_or(state);
+        state = transitions[state]
+            .iter()
+            .position(|p| {
+                chance -= p;
+                chance < 0.0
+            })
+            .unwrap_or(state);
         batch(state, rng)
     };
     (0..slots).map(step).collect()
@@ -67,7 +75,10 @@ fn independent_poisson_counts_get_one_poisson_state() {
 
 #[test]
 fn a_two_state_source_is_recovered_with_its_dispersion_and_its_queue() {
-    let counts = modulated(300_000, &[&[0.95, 0.05], &[0.02, 0.98]], &mut random(), |state, rng| poisson([1.8, 0.2][state], rng));
+    let counts =
+        modulated(300_000, &[&[0.95, 0.05], &[0.02, 0.98]], &mut random(), |state, rng| {
+            poisson([1.8, 0.2][state], rng)
+        });
     let fit = fit_counts(&counts);
     let source = source(&fit);
     assert_eq!((fit.states, codes(&fit)), (2, vec![]), "{}", fit.scenario);
@@ -80,7 +91,10 @@ fn a_two_state_source_is_recovered_with_its_dispersion_and_its_queue() {
     let burst_factor = 1.0 + 2.0 * between * (0.93 / 0.07) / (rate + between);
     assert_near(fit.burst_factor.fitted, burst_factor, 0.08);
     let measured = fit.burst_factor.trace.unwrap();
-    assert!((measured.value - burst_factor).abs() < 2.0 * measured.half_width && measured.half_width < 0.3 * burst_factor);
+    assert!(
+        (measured.value - burst_factor).abs() < 2.0 * measured.half_width
+            && measured.half_width < 0.3 * burst_factor
+    );
     fit.dispersion[..8].iter().for_each(|scale| assert_near(Some(scale.fitted), scale.trace, 0.12));
     fit.tail[..5].iter().for_each(|point| assert_near(point.fitted, point.trace, 0.1));
 }
@@ -88,7 +102,9 @@ fn a_two_state_source_is_recovered_with_its_dispersion_and_its_queue() {
 #[test]
 fn three_states_on_two_time_scales_are_told_apart() {
     let transitions: [&[f64]; 3] = [&[0.8, 0.2, 0.0], &[0.1, 0.898, 0.002], &[0.0, 0.002, 0.998]];
-    let fit = fit_counts(&modulated(200_000, &transitions, &mut random(), |state, rng| poisson([6.0, 1.5, 0.2][state], rng)));
+    let fit = fit_counts(&modulated(200_000, &transitions, &mut random(), |state, rng| {
+        poisson([6.0, 1.5, 0.2][state], rng)
+    }));
     assert_eq!(fit.states, 3, "{}", fit.scenario);
     let source = source(&fit);
     assert_near(source["transitions"][0][1].as_float(), 0.2, 0.06);
@@ -97,8 +113,16 @@ fn three_states_on_two_time_scales_are_told_apart() {
 
 #[test]
 fn a_slow_sparse_source_is_recovered_from_its_timestamps() {
-    let counts = modulated(4_000_000, &[&[0.9995, 0.0005], &[0.00025, 0.99975]], &mut random(), |state, rng| u64::from(state == 0 && rng.random_bool(0.02)));
-    let times = (0..).zip(counts).filter(|(_, count)| *count > 0).map(|(slot, _): (u64, _)| format!("{}e-6", 125 * slot));
+    let counts = modulated(
+        4_000_000,
+        &[&[0.9995, 0.0005], &[0.00025, 0.99975]],
+        &mut random(),
+        |state, rng| u64::from(state == 0 && rng.random_bool(0.02)),
+    );
+    let times = (0..)
+        .zip(counts)
+        .filter(|(_, count)| *count > 0)
+        .map(|(slot, _): (u64, _)| format!("{}e-6", 125 * slot));
     let mut options = Options::default();
     options.keys.push(("slot", "125us".to_owned()));
     let fit = fit_text(&lines(times), &options).unwrap();
@@ -111,7 +135,11 @@ fn a_slow_sparse_source_is_recovered_from_its_timestamps() {
 #[test]
 fn a_step_in_the_rate_is_called_non_stationary_and_still_gives_the_right_rate() {
     let mut rng = random();
-    let fit = fit_counts(&(0..40_000).map(|slot| poisson(if slot < 10_000 { 0.3 } else { 0.7 }, &mut rng)).collect::<Vec<_>>());
+    let fit = fit_counts(
+        &(0..40_000)
+            .map(|slot| poisson(if slot < 10_000 { 0.3 } else { 0.7 }, &mut rng))
+            .collect::<Vec<_>>(),
+    );
     assert!(codes(&fit).contains(&"non_stationary") && fit.burst_factor.trace.is_none());
     assert_near(Some(fit.rate.fitted), fit.rate.trace, 1e-4);
 }
@@ -135,7 +163,13 @@ fn heavy_tailed_bursts_are_called_long_range_dependent() {
 
 #[test]
 fn degenerate_traces_give_a_scenario_that_runs_at_their_rate() {
-    let patterns: [fn(u64) -> u64; 5] = [|_| 3, |slot| slot % 2, |slot| u64::from(slot % 7 == 0), |slot| 100_000 + slot * slot % 997, |slot| 5000 * u64::from(slot == 9)];
+    let patterns: [fn(u64) -> u64; 5] = [
+        |_| 3,
+        |slot| slot % 2,
+        |slot| u64::from(slot % 7 == 0),
+        |slot| 100_000 + slot * slot % 997,
+        |slot| 5000 * u64::from(slot == 9),
+    ];
     for pattern in patterns {
         let fit = fit_counts(&(0..700).map(pattern).collect::<Vec<_>>());
         let model = Scenario::parse(&fit.scenario).unwrap().case().unwrap().model;
@@ -145,8 +179,12 @@ fn degenerate_traces_give_a_scenario_that_runs_at_their_rate() {
 
 #[test]
 fn too_little_data_and_too_few_servers_are_refused() {
-    assert!(fit_text("1\n0\n2\n", &Options::default()).unwrap_err().to_string().contains("too few"));
+    assert!(
+        fit_text("1\n0\n2\n", &Options::default()).unwrap_err().to_string().contains("too few")
+    );
     let mut options = Options::default();
     options.servers = Some(2);
-    assert!(fit_text(&"3\n".repeat(100), &options).unwrap_err().to_string().contains("the load is 1.5"));
+    assert!(
+        fit_text(&"3\n".repeat(100), &options).unwrap_err().to_string().contains("the load is 1.5")
+    );
 }

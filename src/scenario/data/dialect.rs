@@ -137,7 +137,10 @@ fn commas_are_decimal(lines: &[&str], rows: &[&str], hints: &Hints) -> bool {
         || cells
             .iter()
             .all(|row| row.iter().filter(|cell| Numeral::parse(cell).is_some()).count() > 1)
-        || cells.iter().flatten().any(has_leading_zero)
+        || lines
+            .iter()
+            .flat_map(|line| Separator::Blanks.cells(line))
+            .any(|cell| Numeral::parse(cell).is_some() && has_leading_zero(&cell))
         || lines
             .iter()
             .any(|line| hints.names.iter().any(|name| same_name(name, line.trim_matches('"'))))

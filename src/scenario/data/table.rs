@@ -182,9 +182,16 @@ impl Table {
             let in_place = self
                 .value_columns
                 .iter()
-                .any(|&column| row.get(column).is_some_and(|cell| is_entry(cell)));
+                .filter(|&&column| row.get(column).is_some_and(|cell| is_entry(cell)))
+                .count();
+            // Between marks, a column of remarks may be filled in some rows only.
+            let is_complete =
+                in_place == self.value_columns.len() && self.separator != Separator::Blanks;
             let only_entries = !row.is_empty() && row.iter().all(|cell| is_entry(cell));
-            only_entries || (in_place && row.len() == width && !numbers_the_columns(row))
+            only_entries
+                || (in_place > 0
+                    && (row.len() == width || is_complete)
+                    && !numbers_the_columns(row))
         };
         Ok(rows.iter().position(is_data).unwrap_or(0))
     }

@@ -1,5 +1,7 @@
 //! The keys of a `trace` source.
 
+use super::{Content, Sizes, Survey, TraceFile};
+use crate::model::Source;
 use crate::scenario::InputError;
 use crate::scenario::data::{Column, Time};
 use crate::scenario::document::{Node, Value};
@@ -7,8 +9,6 @@ use crate::scenario::files::{DECIMAL, decimal_mark};
 use crate::scenario::key::{Key, Shape, optional, required};
 use crate::scenario::quantity::{seconds, time_unit};
 use crate::scenario::reader::Reader;
-use super::{Content, Sizes, Survey, TraceFile};
-use crate::model::Source;
 
 pub(in crate::scenario) const KEYS: &[Key] = &[
     required("file", Shape::Text, "a text file with a row for each slot or each packet"),

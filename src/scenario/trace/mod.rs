@@ -223,4 +223,3 @@ impl Recording for TraceFile {
         Ok(Box::new(std::iter::from_fn(move || rows.next().map_err(Error::from).transpose())))
     }
 }
-

@@ -4,7 +4,13 @@ use super::*;
 use crate::scenario::fuzz;
 
 fn file(content: Content, column: Option<&str>) -> TraceFile {
-    TraceFile { path: PathBuf::new(), column: column.map(Column::parse), decimal: None, content, sizes: None }
+    TraceFile {
+        path: PathBuf::new(),
+        column: column.map(Column::parse),
+        decimal: None,
+        content,
+        sizes: None,
+    }
 }
 
 fn tenths(column: Option<&str>) -> TraceFile {
@@ -51,7 +57,10 @@ fn a_time_on_a_slot_s_edge_belongs_to_the_slot_that_starts_there() {
         ("time\n0,1\n0,4\n0,4\n0,8\n", None),
         ("size;Time (s)\n64;0,05\n64;0,3\n64;0,39\n64;0,7\n", None),
         ("5.0e-02\n2.999999999999999889e-01\n3.9e-01\n6.999999999999999556e-01\n", None),
-        ("2024-12-31 23:59:59.8 64\n2025-01-01 00:00:00.1 64\n2025-01-01 00:00:00.15 64\n2025-01-01 00:00:00.5 64", Some("1")),
+        (
+            "2024-12-31 23:59:59.8 64\n2025-01-01 00:00:00.1 64\n2025-01-01 00:00:00.15 64\n2025-01-01 00:00:00.5 64",
+            Some("1"),
+        ),
     ] {
         assert_eq!(counts(&tenths(column), text).unwrap(), [1, 0, 0, 2, 0, 0, 0, 1], "{text}");
     }
@@ -87,12 +96,17 @@ fn a_doubtful_row_is_refused_by_its_line() {
     ] {
         assert_eq!(counts(file, text).map_err(|error| error.line()), Err(Some(line)), "{text}");
     }
-    assert!(counts(&tenths(None), "0,5\n1,25\n").unwrap_err().remedy().unwrap().contains("`decimal`"));
+    assert!(
+        counts(&tenths(None), "0,5\n1,25\n").unwrap_err().remedy().unwrap().contains("`decimal`")
+    );
 }
 
 #[test]
 fn a_size_becomes_the_whole_slots_that_it_takes_to_send() {
-    let sized = TraceFile { sizes: Some(Sizes { column: Column::parse("bytes"), bytes_a_slot: 0.1 * 3.0 * 1000.0 }), ..tenths(None) };
+    let sized = TraceFile {
+        sizes: Some(Sizes { column: Column::parse("bytes"), bytes_a_slot: 0.1 * 3.0 * 1000.0 }),
+        ..tenths(None)
+    };
     let mut rows = rows(&sized, "t,bytes\n0,40\n0,300\n1,301\n2,1500").unwrap();
     let services = std::iter::from_fn(|| rows.next().unwrap()?.service);
     assert_eq!(services.collect::<Vec<_>>(), [1, 1, 2, 5]);
@@ -107,18 +121,30 @@ fn mutated_traces_are_read_or_refused_but_never_panic() {
         "2024-02-29T23:59:59.5+01:00\t9\n2024-03-01 00:00:01Z\t9\n",
         "P = [0.5 0.5; 1 0];\n",
     ];
-    let sized = TraceFile { sizes: Some(Sizes { column: Column::Numbered(2), bytes_a_slot: 10.0 }), ..tenths(Some("1")) };
-    let files = [file(Content::Counts, None), file(Content::Gaps(Time::slot(1e-3).unwrap()), Some("time")), sized];
+    let sized = TraceFile {
+        sizes: Some(Sizes { column: Column::Numbered(2), bytes_a_slot: 10.0 }),
+        ..tenths(Some("1"))
+    };
+    let files = [
+        file(Content::Counts, None),
+        file(Content::Gaps(Time::slot(1e-3).unwrap()), Some("time")),
+        sized,
+    ];
     let mut accepted = 0;
     for bytes in fuzz::mutations(&seeds, 4000) {
         for file in &files {
-            if let Ok(survey) = rows(file, bytes.clone()).and_then(|rows| Survey::from_rows(file, rows)) {
+            if let Ok(survey) =
+                rows(file, bytes.clone()).and_then(|rows| Survey::from_rows(file, rows))
+            {
                 assert!(survey.source.class_rates()[0] > 0.0);
                 accepted += 1;
             }
         }
         if let Ok(matrix) = crate::scenario::data::matrix::parse("m".into(), bytes, None) {
-            assert!(matrix.iter().all(|row| !row.is_empty() && row.len() == matrix[0].len()) && !matrix.is_empty());
+            assert!(
+                matrix.iter().all(|row| !row.is_empty() && row.len() == matrix[0].len())
+                    && !matrix.is_empty()
+            );
         }
     }
     assert!(accepted > 400);

@@ -117,11 +117,10 @@ impl Plain {
                 if count + offered.len() + state.waiting.len() > MOST_PACKETS {
                     return Err(too_many_packets());
                 }
-                offered
-                    .extend((0..count).map(|_| {
-                        let class = classes.start + marks.next().map_or(0, |&mark| usize::from(mark));
-(class, recorded[class].next().copied())
-                    }));
+                offered.extend((0..count).map(|_| {
+                    let class = classes.start + marks.next().map_or(0, |&mark| usize::from(mark));
+                    (class, recorded[class].next().copied())
+                }));
             }
             if self.model.buffer().order == Order::Ao {
                 offered.shuffle(&mut state.random);
@@ -155,7 +154,13 @@ impl Plain {
 
     /// Step 2: packets join the queue while it has a free place. Each comes as its class, and its service
     /// time if a trace recorded that.
-    fn admit(&self, state: &mut State, tally: &mut Tally, now: u64, offered: &[(usize, Option<u64>)]) {
+    fn admit(
+        &self,
+        state: &mut State,
+        tally: &mut Tally,
+        now: u64,
+        offered: &[(usize, Option<u64>)],
+    ) {
         let content = (state.waiting.len() + state.in_service.len()) as u64;
         let mut has_loss = false;
         for &(class, recorded) in offered {
