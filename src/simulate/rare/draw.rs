@@ -38,48 +38,53 @@ pub(super) fn running_sums(weights: impl Iterator<Item = f64>) -> Vec<f64> {
 
 /// The chance of success in one trial.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Chance {
+struct Chance {
     p: f64,
+    odds: f64,
     /// -ln(1 - p).
     hazard: f64,
 }
 
 impl Chance {
-    pub fn new(p: f64) -> Self {
-        let p = p.clamp(0.0, 1.0);
-        Self { p, hazard: -libm::log1p(-p) }
+    fn new(p: f64) -> Self {
+        Self { p, odds: p / (1.0 - p), hazard: -libm::log1p(-p) }
     }
 
     /// The successes in `trials`, by inversion.
     #[inline]
-    pub fn successes(self, trials: u32, rng: &mut Rng) -> u32 {
+    fn successes(self, trials: u32, rng: &mut Rng) -> u32 {
         let (point, hazard) = (uniform(rng), f64::from(trials) * self.hazard);
-        // The hazard bounds the chance of any success, which spares most draws the exponential.
-        if point >= hazard || trials == 0 {
+        // The hazard bounds the chance of any success, which spares most draws the search.
+        if point >= hazard {
             0
         } else if hazard < 30.0 {
-            self.search_from_zero(trials, 1.0 - point, libm::exp(-hazard))
+            self.search_from_zero(trials, 1.0 - point)
         } else {
             self.search_from_mode(trials, point)
         }
     }
 
-    fn search_from_zero(self, trials: u32, mut point: f64, mut mass: f64) -> u32 {
-        let odds = self.p / (1.0 - self.p);
+    #[inline]
+    fn search_from_zero(self, trials: u32, mut point: f64) -> u32 {
+        let (mut mass, mut square, mut exponent) = (1.0, 1.0 - self.p, trials);
+        while exponent > 0 {
+            mass *= if exponent & 1 == 1 { square } else { 1.0 };
+            square *= square;
+            exponent >>= 1;
+        }
+        // Point and mass are both times k!, which saves a division. With a mean below 30, only
+        // rounding could take k to 120.
         let mut k = 0;
-        while point > mass && k < trials && mass > 1e-20 {
-            point -= mass;
-            mass *= odds * f64::from(trials - k) / f64::from(k + 1);
+        while point > mass && k < trials.min(120) {
+            point = (point - mass) * f64::from(k + 1);
+            mass *= self.odds * f64::from(trials - k);
             k += 1;
         }
         k
     }
 
     fn search_from_mode(self, trials: u32, mut point: f64) -> u32 {
-        if self.p == 1.0 {
-            return trials;
-        }
-        let (n, odds) = (f64::from(trials), self.p / (1.0 - self.p));
+        let (n, odds) = (f64::from(trials), self.odds);
         let mode = ((n + 1.0) * self.p).floor().min(n);
         let ways = libm::lgamma(n + 1.0) - libm::lgamma(mode + 1.0) - libm::lgamma(n - mode + 1.0);
         let peak = libm::exp(ways + mode * libm::log(self.p) - (n - mode) * self.hazard);
@@ -103,29 +108,41 @@ impl Chance {
     }
 }
 
-/// Shares `trials` among indices in proportion to their weights, given as running sums.
-#[inline]
-pub(super) fn multinomial(
-    cumulative: &[f64],
-    mut trials: u32,
-    rng: &mut Rng,
-    mut take: impl FnMut(usize, u32, &mut Rng),
-) {
-    if trials as usize <= 8 * cumulative.len() {
-        for _ in 0..trials {
-            take(pick(cumulative, rng), 1, rng);
-        }
-        return;
+/// A law on some indices, for many independent draws at once.
+#[derive(Debug)]
+pub(super) struct Lottery {
+    /// The least likely first, each with the chance of an earlier one given no later one.
+    entries: Vec<(usize, Chance)>,
+    cumulative: Vec<f64>,
+}
+
+impl Lottery {
+    pub fn new(weights: impl Iterator<Item = (usize, f64)>) -> Self {
+        let mut weights: Vec<_> = weights.filter(|entry| entry.1 > 0.0).collect();
+        weights.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let cumulative = running_sums(weights.iter().map(|entry| entry.1));
+        let earlier = |rank: usize| rank.checked_sub(1).map_or(0.0, |k| cumulative[k] / cumulative[rank]);
+        let entries = (0..weights.len()).map(|rank| (weights[rank].0, Chance::new(earlier(rank))));
+        Self { entries: entries.collect(), cumulative }
     }
-    for index in (0..cumulative.len()).rev() {
-        let before = if index == 0 { 0.0 } else { cumulative[index - 1] };
-        let share = Chance::new(1.0 - before / cumulative[index]).successes(trials, rng);
-        if share > 0 {
-            take(index, share, rng);
-            trials -= share;
-        }
-        if trials == 0 {
-            return;
+
+    /// Tells `take` of the indices drawn in `trials`, each with a count; an index may come again.
+    #[inline(always)]
+    pub fn draw(&self, mut trials: u32, rng: &mut Rng, mut take: impl FnMut(usize, u32, &mut Rng)) {
+        let mut rank = self.entries.len() - 1;
+        while trials > 0 {
+            let (mut index, earlier) = self.entries[rank];
+            let mut count = trials;
+            if rank > 0 && trials as usize <= rank && earlier.p > 0.3 {
+                (index, count) = (self.entries[pick(&self.cumulative[..=rank], rng)].0, 1);
+            } else if rank > 0 {
+                count -= earlier.successes(trials, rng);
+                rank -= 1;
+            }
+            if count > 0 {
+                take(index, count, rng);
+                trials -= count;
+            }
         }
     }
 }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Refusal;
 use super::chain::Chain;
-use super::draw::{Chance, Rng, Sampler, below, multinomial, pick, running_sums, tilted_atoms};
+use super::draw::{Lottery, Rng, Sampler, below, tilted_atoms};
 use crate::math::ln_sum_exp;
 use crate::model::Emission;
 
@@ -34,10 +34,10 @@ impl Clone for Crowd {
 }
 
 impl Crowd {
-    /// Replaces the crowd by `copies` independent draws from a law, given by its running sums.
-    pub fn draw(&mut self, cumulative: &[f64], copies: u32, rng: &mut Rng) {
+    /// Replaces the crowd by `copies` independent draws from a law.
+    pub fn draw(&mut self, law: &Lottery, copies: u32, rng: &mut Rng) {
         self.0.clear();
-        multinomial(cumulative, copies, rng, |state, count, _| self.0.push((state as u32, count)));
+        law.draw(copies, rng, |state, count, _| self.0.push((state as u32, count)));
         self.merge_equal_states();
     }
 
@@ -147,19 +147,10 @@ fn loads(emission: &Emission, theta: &[f64]) -> Result<Vec<(Load, f64)>, Refusal
 }
 
 #[derive(Debug)]
-struct Row {
-    outcomes: Range<usize>,
-    /// The outcome that most copies take, and the chance of any other.
-    usual: usize,
-    unusual: Chance,
-}
-
-#[derive(Debug)]
 pub(super) struct Kernel {
     tilted: Arc<Tilted>,
-    rows: Vec<Row>,
-    /// For each state, the running sums of its outcomes' probabilities, the usual one counted as 0.
-    cumulative: Vec<f64>,
+    /// For each state, the law of its outcomes.
+    rows: Vec<Lottery>,
     pub ln_h: Vec<f64>,
     /// ln(r / h), which for the Perron vector is the logarithm of the Perron root in every state.
     pub ln_growth: Vec<f64>,
@@ -167,22 +158,16 @@ pub(super) struct Kernel {
 
 impl Kernel {
     pub fn new(tilted: Arc<Tilted>, ln_h: Vec<f64>) -> Self {
-        let (mut rows, mut cumulative, mut ln_growth) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut rows, mut ln_growth) = (Vec::new(), Vec::new());
         for (range, own) in tilted.rows.iter().zip(&ln_h) {
-            let ln_weight =
-                |outcome: &Outcome| outcome.ln_weight + (ln_h[outcome.to as usize] - own);
+            let ln_weight = |outcome: &Outcome| outcome.ln_weight + (ln_h[outcome.to as usize] - own);
             let ln_weights = tilted.outcomes[range.clone()].iter().map(ln_weight);
             let ln_total = ln_sum_exp(ln_weights.clone());
-            let mut p: Vec<f64> =
-                ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_total)).collect();
-            let usual = (0..p.len()).fold(0, |best, k| if p[k] > p[best] { k } else { best });
-            p[usual] = 0.0;
-            let unusual = Chance::new(p.iter().sum());
-            rows.push(Row { outcomes: range.clone(), usual: range.start + usual, unusual });
-            cumulative.extend(running_sums(p.into_iter()));
+            let p = ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_total));
+            rows.push(Lottery::new(range.clone().zip(p)));
             ln_growth.push(ln_total);
         }
-        Self { tilted, rows, cumulative, ln_h, ln_growth }
+        Self { tilted, rows, ln_h, ln_growth }
     }
 
     /// The chain as it is.
@@ -201,9 +186,7 @@ impl Kernel {
         mut emit: impl FnMut(usize, u64),
     ) {
         for (state, copies) in &mut crowd.0 {
-            let row = &self.rows[*state as usize];
-            let all = *copies;
-            let mut take = |outcome: usize, count: u32, rng: &mut Rng| {
+            self.rows[*state as usize].draw(*copies, rng, |outcome, count, rng| {
                 let Outcome { to, load, .. } = &self.tilted.outcomes[outcome];
                 if to != state {
                     *copies -= count;
@@ -216,22 +199,7 @@ impl Kernel {
                         classes.iter().for_each(|class| emit(*class, count.into()))
                     }
                 }
-            };
-            let unusual = if row.outcomes.len() == 1 { 0 } else { row.unusual.successes(all, rng) };
-            if unusual < all {
-                take(row.usual, all - unusual, rng);
-            }
-            if unusual > 0 {
-                let (cumulative, first) =
-                    (&self.cumulative[row.outcomes.clone()], row.outcomes.start);
-                if unusual == 1 {
-                    take(first + pick(cumulative, rng), 1, rng);
-                } else {
-                    multinomial(cumulative, unusual, rng, |k, count, rng| {
-                        take(first + k, count, rng)
-                    });
-                }
-            }
+            });
         }
         if !movers.is_empty() {
             crowd.admit(movers);

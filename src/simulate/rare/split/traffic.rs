@@ -3,7 +3,7 @@
 use crate::model::Distribution;
 use crate::simulate::rare::Refusal;
 use crate::simulate::rare::chain::{Chain, Cohort, GONE, NEW};
-use crate::simulate::rare::draw::{Rng, running_sums};
+use crate::simulate::rare::draw::{Lottery, Rng};
 use crate::simulate::rare::kernel::{Crowd, Kernel, Tilted};
 
 /// The law by which a slot is drawn.
@@ -69,7 +69,7 @@ pub(super) struct Feed {
     trains: Option<Population>,
     pub copies: u32,
     first_class: usize,
-    stationary: Vec<f64>,
+    stationary: Lottery,
     /// See [`Harmonic::spread`](crate::simulate::rare::chain::Harmonic::spread); for all copies.
     pub spread: f64,
 }
@@ -96,7 +96,7 @@ impl Feed {
             trains,
             copies: cohort.copies,
             first_class,
-            stationary: running_sums(chain.stationary.iter().copied()),
+            stationary: Lottery::new(chain.stationary.iter().copied().enumerate()),
         })
     }
 

@@ -15,7 +15,7 @@ use crate::math::ln_sum_exp;
 use crate::model::{Measure, Metric, Model};
 use crate::simulate::rare::Refusal;
 use crate::simulate::rare::chain::Cohort;
-use crate::simulate::rare::draw::{Sampler, running_sums};
+use crate::simulate::rare::draw::{Lottery, Sampler, running_sums};
 use crate::simulate::rare::kernel::{Kernel, Tilted, check_growth};
 use crate::simulate::rare::series::Layout;
 
@@ -25,13 +25,13 @@ const SLACK: f64 = 4.0;
 const ROUNDING: f64 = 0.25;
 const COMPONENTS: usize = 300;
 /// Links in all kernels together.
-const LINKS: usize = 6_000_000;
+const LINKS: usize = 2_000_000;
 /// Slots beyond which one path is no longer a short unit of work.
 const LONGEST_PATH: f64 = 1e8;
 
 /// The law of a copy's state at the end of the slot that is observed.
 pub(super) struct Start {
-    pub cumulative: Vec<f64>,
+    pub law: Lottery,
     /// For each state, ln of this law over the stationary one.
     pub ln_ratio: Vec<f64>,
 }
@@ -255,9 +255,7 @@ impl<'a> Family<'a> {
                 cohort.chain.stationary.iter().zip(ln_h).map(|(p, ln_h)| libm::log(*p) + ln_h);
             let ln_mean = ln_sum_exp(ln_weights.clone());
             Start {
-                cumulative: running_sums(
-                    ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_mean)),
-                ),
+                law: Lottery::new(ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_mean)).enumerate()),
                 ln_ratio: ln_h.iter().map(|ln_h| ln_h - ln_mean).collect(),
             }
         };

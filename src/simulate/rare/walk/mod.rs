@@ -16,6 +16,7 @@ mod weight;
 use self::mixture::Mixture;
 use self::path::Path;
 use self::survey::{Need, Survey};
+use self::weight::Ratios;
 use super::Refusal;
 use super::chain::Cohort;
 use super::draw::Rng;
@@ -67,6 +68,7 @@ pub(super) struct Walk {
     /// Reversed in time.
     cohorts: Vec<Cohort>,
     mixture: Mixture,
+    ratios: Ratios,
     goal: Goal,
     /// The most that the queue can hold after service.
     room: i64,
@@ -97,12 +99,13 @@ impl Walk {
         let least = 100.0 * libm::exp(survey.spread);
         layout.set_least_units(|metric, x| if depth(metric, x).1 { least } else { 0.0 });
         let mixture = Mixture::new(model, measure, route, &cohorts, &survey, &layout)?;
+        let ratios = Ratios::new(&mixture, &cohorts, route);
         let (goal, interest) = (goal(model, route, &layout), interest(model, &layout));
         let room = model
             .buffer()
             .capacity
             .map_or(i64::MAX, |places| places.saturating_sub(model.buffer().servers) as i64);
-        Ok(Self { model: model.clone(), route, cohorts, mixture, goal, room, interest, layout })
+        Ok(Self { model: model.clone(), route, cohorts, mixture, ratios, goal, room, interest, layout })
     }
 
     /// Tallies some paths and returns their cost in slots.

@@ -2,7 +2,7 @@
 
 use super::gauge::{Gauge, Packet, Reading};
 use super::mixture::Component;
-use super::weight::Ledger;
+use super::weight::{Block, Ledger};
 use super::{Route, Walk};
 use crate::model::Order;
 use crate::simulate::rare::draw::{Rng, below, pick, uniform};
@@ -11,8 +11,6 @@ use crate::simulate::rare::tally::Tally;
 
 /// Of a larger batch in the observed slot, an evenly spaced sample is tallied.
 const SAMPLED_PACKETS: usize = 512;
-/// A record's weight is taken once the walk has moved far enough to change it by this, in logarithm.
-const STALENESS: f64 = 0.3;
 /// Steps of bookkeeping that are charged as one slot, so that slots measure time.
 const STEPS_PER_SLOT: usize = 8;
 
@@ -39,7 +37,7 @@ pub(super) struct Path<'a> {
     movers: Vec<(u32, u32)>,
     /// The classes of a slot's packets.
     classes: Vec<usize>,
-    ledger: Ledger,
+    ledger: Ledger<'a>,
     past: Past,
     reading: Reading,
     terms: Vec<f64>,
@@ -59,7 +57,7 @@ impl<'a> Path<'a> {
             crowds,
             movers: Vec::new(),
             classes: Vec::new(),
-            ledger: Ledger::new(&walk.cohorts),
+            ledger: Ledger::new(&walk.ratios),
             past: Past::default(),
             reading: Reading { servers, ..Reading::default() },
             terms: Vec::new(),
@@ -71,7 +69,7 @@ impl<'a> Path<'a> {
         let Walk { model, route, cohorts, mixture, interest, layout, .. } = self.walk;
         let component = &mixture.components[pick(&mixture.cumulative, rng)];
         for ((crowd, cohort), start) in self.first.iter_mut().zip(cohorts).zip(&component.starts) {
-            crowd.draw(&start.cumulative, cohort.copies, rng);
+            crowd.draw(&start.law, cohort.copies, rng);
         }
         self.crowds.clone_from(&self.first);
         self.classes.clear();
@@ -96,7 +94,7 @@ impl<'a> Path<'a> {
 
     /// Takes note of the observed slot, whose packets have been drawn.
     fn observe(&mut self, component: &Component, rng: &mut Rng) {
-        let Walk { model, route, mixture, .. } = self.walk;
+        let Walk { model, route, .. } = self.walk;
         let Self { ledger, reading, classes, .. } = self;
         if model.buffer().order == Order::Ao {
             shuffle(classes, rng);
@@ -123,11 +121,11 @@ impl<'a> Path<'a> {
                 next_sampled += stride;
             }
         }
-        ledger.open(&mixture.components, &self.first);
+        ledger.open(&self.first);
         ledger.begin_slot(&self.first, true);
-        ledger.work = reading.new_work as u64;
+        ledger.work = reading.new_work;
         ledger.packets = if *route == Route::Renewal { reading.arrivals } else { 0 };
-        ledger.update(&mixture.components, 0, &self.crowds);
+        ledger.update(0, &self.crowds);
         reading.weights.clear();
         reading.weights.push(ledger.weight());
         reading
@@ -143,7 +141,7 @@ impl<'a> Path<'a> {
     /// The balance heuristic needs the moments at which weights are taken to depend on the path
     /// alone, never on the component that drew it.
     fn look_back(&mut self, component: &Component, rng: &mut Rng) -> usize {
-        let Walk { model, route, cohorts, mixture, .. } = self.walk;
+        let Walk { model, route, cohorts, mixture, ratios, .. } = self.walk;
         let servers = model.buffer().servers as i64;
         let mut steps = 0;
         for block in 1..component.lifetime {
@@ -156,12 +154,7 @@ impl<'a> Path<'a> {
                     self.past.slots + slots as i64
                 }
             };
-            let alive = &mixture.components
-                [..mixture.components.partition_point(|other| other.lifetime > block)];
-            let steepest = alive
-                .iter()
-                .map(|other| if *route == Route::Renewal { other.theta } else { other.eta });
-            let patience = (STALENESS / steepest.fold(0.0, f64::max)) as i64;
+            let Block { alive, patience, .. } = *ratios.block(block);
             let (mut is_first, mut unweighed) = (true, None);
             while self.past.slots < end {
                 self.ledger.begin_slot(&self.crowds, is_first);
@@ -195,11 +188,11 @@ impl<'a> Path<'a> {
                     || slots == end
                     || unweighed.is_some_and(|then| (position - then).abs() >= patience);
                 if is_first {
-                    self.ledger.update(alive, block, &self.crowds);
+                    self.ledger.update(block, &self.crowds);
                     if unweighed.take().is_some() {
                         self.reading.weights.push(self.ledger.weight());
                     }
-                    steps += 3 * alive.len();
+                    steps += 8 + alive;
                 }
                 if is_done {
                     return steps;
@@ -261,7 +254,7 @@ impl<'a> Path<'a> {
             }
         };
         past.work += work;
-        ledger.work += work as u64;
+        ledger.work += work;
         rise > 0
     }
 
