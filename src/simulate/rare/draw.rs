@@ -121,7 +121,8 @@ impl Lottery {
         let mut weights: Vec<_> = weights.filter(|entry| entry.1 > 0.0).collect();
         weights.sort_by(|a, b| a.1.total_cmp(&b.1));
         let cumulative = running_sums(weights.iter().map(|entry| entry.1));
-        let earlier = |rank: usize| rank.checked_sub(1).map_or(0.0, |k| cumulative[k] / cumulative[rank]);
+        let earlier =
+            |rank: usize| rank.checked_sub(1).map_or(0.0, |k| cumulative[k] / cumulative[rank]);
         let entries = (0..weights.len()).map(|rank| (weights[rank].0, Chance::new(earlier(rank))));
         Self { entries: entries.collect(), cumulative }
     }

@@ -160,7 +160,8 @@ impl Kernel {
     pub fn new(tilted: Arc<Tilted>, ln_h: Vec<f64>) -> Self {
         let (mut rows, mut ln_growth) = (Vec::new(), Vec::new());
         for (range, own) in tilted.rows.iter().zip(&ln_h) {
-            let ln_weight = |outcome: &Outcome| outcome.ln_weight + (ln_h[outcome.to as usize] - own);
+            let ln_weight =
+                |outcome: &Outcome| outcome.ln_weight + (ln_h[outcome.to as usize] - own);
             let ln_weights = tilted.outcomes[range.clone()].iter().map(ln_weight);
             let ln_total = ln_sum_exp(ln_weights.clone());
             let p = ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_total));

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::Route;
 use super::growth::{Growth, Outlook};
-use super::survey::{Need, Survey, Tilt};
+use super::survey::{LINKS, Need, Survey, Tilt, links};
 use crate::math::ln_sum_exp;
 use crate::model::{Measure, Metric, Model};
 use crate::simulate::rare::Refusal;
@@ -20,12 +20,12 @@ use crate::simulate::rare::kernel::{Kernel, Tilted, check_growth};
 use crate::simulate::rare::series::Layout;
 
 /// A horizon serves a threshold if its exponent is within this of the best.
-const SLACK: f64 = 4.0;
+const SLACK: f64 = 2.5;
 /// The exponent that may be given up so that thresholds share a tilt.
-const ROUNDING: f64 = 0.25;
+const ROUNDING: f64 = 0.1;
+/// The claim of a threshold that was asked for, where a stretch of the curve has 1.
+const NAMED_CLAIM: f64 = 15.0;
 const COMPONENTS: usize = 300;
-/// Links in all kernels together.
-const LINKS: usize = 2_000_000;
 /// Slots beyond which one path is no longer a short unit of work.
 const LONGEST_PATH: f64 = 1e8;
 
@@ -71,7 +71,8 @@ pub(super) struct Mixture {
 /// The claims of thresholds on components, by tilt and horizon.
 #[derive(Default)]
 struct Demand {
-    finite: BTreeMap<(usize, usize), f64>,
+    /// With each claim, the least by which the horizon falls short of a threshold's best.
+    finite: BTreeMap<(usize, usize), (f64, f64)>,
     endless: f64,
     /// The greatest depth.
     deepest: f64,
@@ -99,7 +100,7 @@ impl Demand {
                 }
                 served = distance;
                 demand.deepest = demand.deepest.max(depth);
-                let claim = if is_named { 5.0 } else { 1.0 };
+                let claim = if is_named { NAMED_CLAIM } else { 1.0 };
                 if is_endless {
                     demand.endless += claim
                 } else {
@@ -115,27 +116,24 @@ impl Demand {
         let depths = survey.depths(need);
         let least = depths.iter().copied().fold(f64::INFINITY, f64::min);
         let near = depths.iter().enumerate().filter(|(_, depth)| **depth < least + SLACK);
-        let share = |depth: f64| libm::exp((least - depth) / 2.0);
+        // Sharper than the probabilities themselves, since a component also serves its neighbours.
+        let share = |depth: f64| libm::exp(1.5 * (least - depth));
         let total: f64 = near.clone().map(|(_, depth)| share(*depth)).sum();
         for (horizon, depth) in near {
-            let good = survey
-                .exponents(need, horizon)
-                .enumerate()
-                .filter(|(_, own)| *own >= depth - ROUNDING);
-            let tilt =
-                good.map(|(tilt, _)| tilt).max_by_key(|tilt| tilt.trailing_zeros()).unwrap_or(0);
-            *self.finite.entry((tilt, horizon)).or_default() += claim * share(*depth) / total;
+            let is_good = |tilt: &usize| survey.exponent(need, horizon, *tilt) >= depth - ROUNDING;
+            let roundest = (0..survey.tilts.len()).filter(is_good).max_by_key(|tilt| tilt.trailing_zeros());
+            let entry = self.finite.entry((roundest.unwrap_or(0), horizon)).or_insert((0.0, SLACK));
+            *entry = (entry.0 + claim * share(*depth) / total, entry.1.min(depth - least));
         }
     }
 
-    /// The largest claims that fit the limits, as horizons with their claims for each tilt.
+    /// As many claims as fit the limits, each threshold's best first: horizons and claims by tilt.
     fn affordable(&self, cohorts: &[Cohort]) -> BTreeMap<usize, Vec<(usize, f64)>> {
-        let links: usize = cohorts.iter().map(|cohort| cohort.chain.links.len() + 8).sum();
         let mut claims: Vec<_> = self.finite.iter().collect();
-        claims.sort_by(|a, b| b.1.total_cmp(a.1));
+        claims.sort_by(|a, b| a.1.1.total_cmp(&b.1.1));
         let (mut kept, mut spent) = (BTreeMap::<_, Vec<_>>::new(), 0);
-        for (&(tilt, horizon), &claim) in claims.into_iter().take(COMPONENTS) {
-            spent += links * (horizon + 1);
+        for (&(tilt, horizon), &(claim, _)) in claims.into_iter().take(COMPONENTS) {
+            spent += links(cohorts) * (horizon + 1);
             if spent <= LINKS {
                 kept.entry(tilt).or_default().push((horizon, claim));
             }
@@ -200,7 +198,9 @@ impl Mixture {
                 slots.max(last)
             ));
         }
-        endless.ln_share = ln_share(demand.endless + 0.03 * claimed + 0.1, slots.max(0.0));
+        // One endless path serves every threshold, so it earns a large share while the spread allows.
+        let part = survey.steady.as_ref().map_or(0.0, |_| (30.0 * libm::exp(-survey.spread)).min(1.0));
+        endless.ln_share = ln_share(demand.endless + part.max(0.03) * claimed + 0.1, slots.max(0.0));
         components.insert(0, endless);
         let ln_total = ln_sum_exp(components.iter().map(|component| component.ln_share));
         components.iter_mut().for_each(|component| component.ln_share -= ln_total);
@@ -255,7 +255,9 @@ impl<'a> Family<'a> {
                 cohort.chain.stationary.iter().zip(ln_h).map(|(p, ln_h)| libm::log(*p) + ln_h);
             let ln_mean = ln_sum_exp(ln_weights.clone());
             Start {
-                law: Lottery::new(ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_mean)).enumerate()),
+                law: Lottery::new(
+                    ln_weights.map(|ln_weight| libm::exp(ln_weight - ln_mean)).enumerate(),
+                ),
                 ln_ratio: ln_h.iter().map(|ln_h| ln_h - ln_mean).collect(),
             }
         };

@@ -72,9 +72,7 @@ pub(super) struct Walk {
     goal: Goal,
     /// The most that the queue can hold after service.
     room: i64,
-    /// The chance to follow a path whose observed slot is empty, and for each class if it holds one
-    /// of its packets. Dropping the others early leaves the time to the slots with rare packets.
-    interest: (f64, Vec<f64>),
+    interest: Interest,
     pub layout: Layout,
 }
 
@@ -95,17 +93,27 @@ impl Walk {
         let depth = |metric, x| survey.depth(Need::of(model, route, metric, x));
         let cut = cohorts.iter().map(|cohort| cohort.chain.cut).fold(0.0, f64::max);
         let mut layout = Layout::new(model, measure, metrics, cut, |metric, x| depth(metric, x).0)?;
-        // Past the horizons only the steady tilt is left, whose variance a short run cannot show.
-        let least = 100.0 * libm::exp(survey.spread);
-        layout.set_least_units(|metric, x| if depth(metric, x).1 { least } else { 0.0 });
         let mixture = Mixture::new(model, measure, route, &cohorts, &survey, &layout)?;
+        // Past the horizons only the steady tilt is left, whose variance a short run cannot show.
+        let least = 100.0 * libm::exp(survey.spread - mixture.components[0].ln_share);
+        layout.set_least_units(|metric, x| if depth(metric, x).1 { least } else { 0.0 });
         let ratios = Ratios::new(&mixture, &cohorts, route);
-        let (goal, interest) = (goal(model, route, &layout), interest(model, &layout));
+        let (goal, interest) = (goal(model, route, &layout), Interest::new(model, &layout));
         let room = model
             .buffer()
             .capacity
             .map_or(i64::MAX, |places| places.saturating_sub(model.buffer().servers) as i64);
-        Ok(Self { model: model.clone(), route, cohorts, mixture, ratios, goal, room, interest, layout })
+        Ok(Self {
+            model: model.clone(),
+            route,
+            cohorts,
+            mixture,
+            ratios,
+            goal,
+            room,
+            interest,
+            layout,
+        })
     }
 
     /// Tallies some paths and returns their cost in slots.
@@ -135,11 +143,26 @@ fn goal(model: &Model, route: Route, layout: &Layout) -> Goal {
     }
 }
 
-fn interest(model: &Model, layout: &Layout) -> (f64, Vec<f64>) {
-    let counts_packets = layout.series.iter().any(|series| series.metric.is_of_packets());
-    let presence =
-        |rate: f64| if counts_packets && rate > 0.0 { (2.0 * rate).clamp(0.002, 1.0) } else { 1.0 };
-    let presences = model.classes().iter().map(|class| presence(class.rate));
-    let rarest = presences.clone().fold(1.0, f64::min);
-    (rarest, presences.map(|presence| rarest / presence).collect())
+/// How likely a path is to be followed beyond the observed slot. Metrics of packets gain nothing
+/// from an empty slot and much from a full one, so the time is shared to suit them and the rest alike.
+struct Interest {
+    /// For each class, the worth of a packet, where a slot as such is worth 1.
+    worth: Vec<f64>,
+    /// The worth of a slot that is always followed.
+    enough: f64,
+}
+
+impl Interest {
+    fn new(model: &Model, layout: &Layout) -> Self {
+        let counts_packets = layout.series.iter().any(|series| series.metric.is_of_packets());
+        let rates = model.classes().iter().map(|class| class.rate.max(0.002));
+        let worth: Vec<f64> = rates.clone().map(|rate| f64::from(counts_packets) / rate).collect();
+        let full = rates.zip(&worth).map(|(rate, worth)| worth * (rate + 1.5 * rate.sqrt()).max(1.0));
+        Self { enough: full.fold(1.0, f64::max), worth }
+    }
+
+    fn chance(&self, classes: &[usize]) -> f64 {
+        let worth = classes.iter().map(|class| self.worth[*class]).sum::<f64>();
+        ((1.0 + worth * worth).sqrt() / self.enough).min(1.0)
+    }
 }

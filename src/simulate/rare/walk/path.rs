@@ -81,7 +81,7 @@ impl<'a> Path<'a> {
                     .extend(std::iter::repeat_n(cohort.classes.start + class, count as usize));
             });
         }
-        let chance = self.classes.iter().map(|class| interest.1[*class]).fold(interest.0, f64::max);
+        let chance = interest.chance(&self.classes);
         if uniform(rng) >= chance {
             return 4;
         }

@@ -10,9 +10,8 @@ use crate::simulate::rare::chain::{Cohort, Harmonic};
 /// Between neighbouring tilts: their laws still overlap at the greatest depth.
 const TILT_RATIO: f64 = 1.07;
 const HORIZON_RATIO: f64 = 1.2;
-/// Horizons are at most this fraction of the sources' time scale apart.
-const HORIZON_STEP: f64 = 0.2;
-const HORIZONS: usize = 400;
+/// Links in the kernels of all components together.
+pub(super) const LINKS: usize = 1_500_000;
 /// Multiplications that may go into stepping large chains.
 const EFFORT: usize = 300_000_000;
 /// Below this spread, the steady tilt serves every horizon of more than a few services.
@@ -90,16 +89,20 @@ impl Survey {
         }
         let slots = route.service().unwrap_or(1);
         let slowest = cohorts.iter().map(|cohort| cohort.time_scale).fold(slots as f64, f64::max);
-        let (time_scale, longest) = match steady {
+        // The more copies, the more closely the end of the tilt must be timed.
+        let (widest_gap, longest) = match steady {
             Some(_) if spread < SMALL_SPREAD => (f64::INFINITY, 4 * slots),
-            Some(_) => (libm::exp(ln_time_scale / spread).max(slots as f64), u64::MAX),
-            None => (slowest, u64::MAX),
+            Some(_) => (libm::exp(ln_time_scale / spread) / spread.sqrt(), u64::MAX),
+            None => (slowest / 5.0, u64::MAX),
         };
         let etas = etas(model, steady.as_ref().map(|steady| steady.0.eta));
         let cost: usize = cohorts.iter().map(|cohort| Growth::cost_per_slot(&cohort.chain)).sum();
         let affordable =
             EFFORT.checked_div(cost * etas.len()).map_or(u64::MAX, |slots| slots as u64);
-        let horizons = horizons(slots, time_scale, longest.min(affordable.max(1)));
+        let within = |horizon: &u64| *horizon <= longest.min(affordable).clamp(1, 1 << 40);
+        // A component has a kernel for each horizon before its own.
+        let most = (LINKS / links(cohorts)).isqrt().max(1);
+        let horizons: Vec<u64> = horizons(slots, widest_gap).take_while(within).take(most).collect();
         let (mut tilts, mut ln_means) = (Vec::new(), vec![Vec::new(); horizons.len()]);
         for tilt in etas.into_iter().map(|eta| Tilt::new(model, eta)) {
             let Some(column) = ln_means_at(cohorts, &tilt, &horizons) else { break };
@@ -109,18 +112,27 @@ impl Survey {
         Self { servers: model.buffer().servers as f64, steady, spread, tilts, horizons, ln_means }
     }
 
-    /// For each tilt, the exponent of Chernoff's bound on meeting `need` at one horizon.
-    pub fn exponents(&self, need: Need, horizon: usize) -> impl Iterator<Item = f64> + Clone {
+    /// The exponent of Chernoff's bound on meeting `need` at one horizon, by one tilt.
+    pub fn exponent(&self, need: Need, horizon: usize, tilt: usize) -> f64 {
         let work = need.work + self.servers * (self.horizons[horizon] as f64 - need.lag).max(0.0);
-        let tilts = self.tilts.iter().zip(&self.ln_means[horizon]);
-        tilts.map(move |(tilt, ln_mean)| tilt.theta[0] * need.packets + tilt.eta * work - ln_mean)
+        let Tilt { eta, theta } = &self.tilts[tilt];
+        theta[0] * need.packets + eta * work - self.ln_means[horizon][tilt]
     }
 
-    /// For each horizon, the best of its exponents.
+    /// For each horizon, the best of its exponents, which are unimodal in the tilt.
     pub fn depths(&self, need: Need) -> Vec<f64> {
-        (0..self.horizons.len())
-            .map(|horizon| self.exponents(need, horizon).fold(0.0, f64::max))
-            .collect()
+        let mut tilt = 0;
+        let best = |horizon| {
+            let exponent = |tilt| self.exponent(need, horizon, tilt);
+            while tilt + 1 < self.tilts.len() && exponent(tilt + 1) > exponent(tilt) {
+                tilt += 1;
+            }
+            while tilt > 0 && exponent(tilt - 1) > exponent(tilt) {
+                tilt -= 1;
+            }
+            exponent(tilt)
+        };
+        (0..self.horizons.len()).map(best).collect()
     }
 
     /// Minus the logarithm of a rough probability of meeting `need`, and whether the likely way to
@@ -153,15 +165,18 @@ fn etas(model: &Model, steady: Option<f64>) -> Vec<f64> {
 }
 
 /// Growing geometrically, then evenly, and through the first multiples of a constant service time.
-fn horizons(service: u64, time_scale: f64, longest: u64) -> Vec<u64> {
-    let next = |&last: &u64| {
-        let step = (last as f64 * (HORIZON_RATIO - 1.0)).min(HORIZON_STEP * time_scale);
-        let next = last + (step as u64).max(1);
-        let multiple = (last / service + 1) * service;
+fn horizons(service: u64, widest_gap: f64) -> impl Iterator<Item = u64> {
+    let next = move |&last: &u64| {
+        let gap = (last as f64 * (HORIZON_RATIO - 1.0)).min(widest_gap.max(service as f64));
+        let (next, multiple) = (last + (gap as u64).max(1), (last / service + 1) * service);
         Some(if multiple <= 4 * service { next.min(multiple) } else { next })
     };
-    let within = |horizon: &u64| *horizon <= longest.min(1 << 40);
-    std::iter::successors(Some(1), next).take_while(within).take(HORIZONS).collect()
+    std::iter::successors(Some(1), next)
+}
+
+/// The size of one kernel for each cohort, in links.
+pub(super) fn links(cohorts: &[Cohort]) -> usize {
+    cohorts.iter().map(|cohort| cohort.chain.links.len() + 2 * cohort.chain.states + 4).sum()
 }
 
 fn ln_means_at(cohorts: &[Cohort], tilt: &Tilt, horizons: &[u64]) -> Option<Vec<f64>> {

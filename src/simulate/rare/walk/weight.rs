@@ -15,10 +15,16 @@ const STALENESS: f64 = 0.4;
 /// For each cohort, a number for each state and component, with those of one state adjacent.
 type Table = Vec<Vec<f64>>;
 
-fn table(cohorts: &[Cohort], components: &[Component], entry: impl Fn(&Component, usize, usize) -> f64) -> Table {
+fn table(
+    cohorts: &[Cohort],
+    components: &[Component],
+    entry: impl Fn(&Component, usize, usize) -> f64,
+) -> Table {
     let entry = &entry;
-    let of_state = |cohort, state| components.iter().map(move |component| entry(component, cohort, state));
-    let of_cohort = |k: usize| (0..cohorts[k].chain.states).flat_map(|state| of_state(k, state)).collect();
+    let of_state =
+        |cohort, state| components.iter().map(move |component| entry(component, cohort, state));
+    let of_cohort =
+        |k: usize| (0..cohorts[k].chain.states).flat_map(|state| of_state(k, state)).collect();
     (0..cohorts.len()).map(of_cohort).collect()
 }
 
@@ -111,7 +117,10 @@ fn add_row(sums: &mut [f64], times: i64, table: &[f64], state: usize) {
 
 impl<'a> Ledger<'a> {
     pub fn new(ratios: &'a Ratios) -> Self {
-        let visits = |table: &Vec<f64>| Visits { states: vec![(0, 0); table.len() / ratios.eta.len()], touched: Vec::new() };
+        let visits = |table: &Vec<f64>| Visits {
+            states: vec![(0, 0); table.len() / ratios.eta.len()],
+            touched: Vec::new(),
+        };
         let visits = ratios.starts.iter().map(visits).collect();
         Self { ratios, ln_terms: Vec::new(), visits, work: 0, packets: 0 }
     }
@@ -162,13 +171,24 @@ impl<'a> Ledger<'a> {
     pub fn weight(&self) -> f64 {
         let larger = |a: f64, b: f64| if b > a { b } else { a };
         let top = in_lanes(&self.ln_terms, f64::NEG_INFINITY, larger, |term| term);
-        libm::exp(-top) / in_lanes(&self.ln_terms, 0.0, |a, b| a + b, |term| small_exp(larger(-32.0, term - top)))
+        libm::exp(-top)
+            / in_lanes(
+                &self.ln_terms,
+                0.0,
+                |a, b| a + b,
+                |term| small_exp(larger(-32.0, term - top)),
+            )
     }
 }
 
 /// A fold in eight fixed lanes, which the compiler can keep in vectors without changing a bit.
 #[inline]
-fn in_lanes(terms: &[f64], start: f64, join: impl Fn(f64, f64) -> f64, of: impl Fn(f64) -> f64) -> f64 {
+fn in_lanes(
+    terms: &[f64],
+    start: f64,
+    join: impl Fn(f64, f64) -> f64,
+    of: impl Fn(f64) -> f64,
+) -> f64 {
     let (chunks, rest) = terms.as_chunks::<8>();
     let mut lanes = [start; 8];
     for chunk in chunks {
