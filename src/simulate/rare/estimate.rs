@@ -12,6 +12,8 @@ const LEAST_EFFECTIVE_SIZE: f64 = 50.0;
 const GREATEST_SHARE: f64 = 0.1;
 /// Standard errors by which the start of a run may differ from the rest.
 const GREATEST_DRIFT: f64 = 5.0;
+/// Below this, terms may have underflowed.
+const LEAST_SUM: f64 = 1e-295;
 /// With fewer, the spread between replications says too little.
 const LEAST_REPLICATIONS: u64 = 8;
 
@@ -129,7 +131,7 @@ impl Evidence<'_> {
 
     fn estimate(&self, index: usize, rate: f64) -> Estimate {
         let pool = self.pool;
-        let Some(cell) = pool.cells.get(index).filter(|cell| cell.units.sum > 0.0) else {
+        let Some(cell) = pool.cells.get(index).filter(|cell| cell.units.sum > LEAST_SUM) else {
             return Estimate {
                 value: 0.0,
                 relative_error: 0.0,

@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 use self::chain::Cohort;
 use self::draw::Rng;
 use self::estimate::Evidence;
+use self::series::Layout;
 use self::split::{Background, Splitting, View};
 use self::tally::{Pool, Tally};
 use self::walk::{Route, Walk};
@@ -60,6 +61,15 @@ pub(crate) struct Rare {
 enum Method {
     Walk(Walk),
     Splitting(Splitting),
+}
+
+impl Method {
+    fn layout(&self) -> &Layout {
+        match self {
+            Self::Walk(walk) => &walk.layout,
+            Self::Splitting(splitting) => &splitting.layout,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -109,6 +119,18 @@ impl Rare {
         }
         Ok(Self { model: model.clone(), measure: measure.clone(), methods, omissions })
     }
+
+    /// Refuses a stored replication whose tallies stand for other probabilities than ours.
+    fn check(&self, replication: &[Progress]) -> Result<(), Error> {
+        let ours = self.methods.iter().map(|method| method.layout().fingerprint());
+        if ours.eq(replication.iter().map(|own| own.fingerprint)) {
+            return Ok(());
+        }
+        Err(Error::refused(
+            "the saved rare-event tallies are for other thresholds than this run's",
+            "finish the run with the version of slotq that began it, or start in a new folder",
+        ))
+    }
 }
 
 fn check_scope(model: &Model) -> Result<(), Refusal> {
@@ -137,7 +159,7 @@ fn choose(model: &Model, cohorts: &[Cohort], metric: Metric) -> Choice {
     let is_single = buffer.servers == 1 && is_unlimited;
     if buffer.discipline == Discipline::Lcfs {
         if matches!(metric, Metric::WaitingTime | Metric::Delay) {
-            return Choice::None("under `lcfs` a long wait does not come from a long queue");
+            return Choice::Splitting(View::Stack);
         }
         // Otherwise the work is that of FCFS, or the contents are found in the true order.
         if !(counts_packets || is_alike || is_single) {
@@ -158,9 +180,12 @@ fn choose(model: &Model, cohorts: &[Cohort], metric: Metric) -> Choice {
     }
 }
 
-/// The state of one method within a replication.
+/// The state of one method within a replication. Checkpoints hold it, so its form must not change.
+/// It holds no tuning: units made under different tunings have the same mean, and can be pooled.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Progress {
+    /// Of the layout that the tally follows.
+    fingerprint: u32,
     rng: Rng,
     slots: u64,
     tally: Tally,
@@ -174,12 +199,10 @@ impl Experiment for Rare {
 
     fn start(&self, seed: u64, index: u64) -> Vec<Progress> {
         let start = |(purpose, method): (u64, &Method)| Progress {
+            fingerprint: method.layout().fingerprint(),
             rng: stream(seed, index, purpose),
             slots: 0,
-            tally: Tally::new(match method {
-                Method::Walk(walk) => walk.layout.cells(),
-                Method::Splitting(splitting) => splitting.layout.cells(),
-            }),
+            tally: Tally::new(method.layout().cells()),
             background: Background::default(),
         };
         (FIRST_STREAM..).zip(&self.methods).map(start).collect()
@@ -191,6 +214,7 @@ impl Experiment for Rare {
         slots: u64,
         pause: &(dyn Fn() -> bool + Sync),
     ) -> Result<bool, Error> {
+        self.check(replication)?;
         let share = slots.div_ceil(self.methods.len() as u64);
         loop {
             let behind = self
@@ -219,6 +243,7 @@ impl Experiment for Rare {
         replication: &Vec<Progress>,
         _: u64,
     ) -> Result<(), Error> {
+        self.check(replication)?;
         summary.0.resize_with(self.methods.len(), Pool::default);
         summary.0.iter_mut().zip(replication).for_each(|(pool, own)| pool.absorb(&own.tally));
         Ok(())

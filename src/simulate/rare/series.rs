@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Refusal;
-use crate::model::{Measure, Metric, Model};
+use crate::model::{Discipline, Measure, Metric, Model};
 use crate::results::{Kind, Omission};
 
 /// Depths are minus the logarithm of a probability. This one is a little past 1e-15.
@@ -119,6 +119,17 @@ impl Layout {
         self.least_units.len()
     }
 
+    /// A checksum of what each cell stands for.
+    pub fn fingerprint(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        for Series { metric, class, thresholds, .. } in &self.series {
+            hasher.update(metric.name().as_bytes());
+            let class = class.map_or(u64::MAX, |class| class as u64);
+            [class].iter().chain(thresholds).for_each(|word| hasher.update(&word.to_le_bytes()));
+        }
+        hasher.finalize()
+    }
+
     /// One series for each metric.
     pub fn overall(&self) -> impl Iterator<Item = &Series> {
         self.series.iter().filter(|series| series.class.is_none())
@@ -146,7 +157,11 @@ fn greatest_value(model: &Model, metric: Metric) -> u64 {
     let bound = model.buffer().capacity.and_then(|places| {
         // With one-slot service, no packet stays in a server while the queue fills.
         let inside = if longest == Some(1) { places } else { places + servers };
-        let wait = || Some(longest?.checked_mul((places - 1) / servers + 1)? - 1);
+        let wait = || match model.buffer().discipline {
+            Discipline::Fcfs => Some(longest?.checked_mul((places - 1) / servers + 1)? - 1),
+            // Later packets can pass for ever, unless all that wait start at once.
+            Discipline::Lcfs => (longest == Some(1) && places <= servers).then_some(0),
+        };
         match metric {
             Metric::SystemContent => Some(inside),
             Metric::QueueContent => Some(inside.saturating_sub(servers)),

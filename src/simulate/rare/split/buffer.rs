@@ -11,7 +11,7 @@ use crate::model::{Discipline, Model, Order};
 use crate::simulate::rare::Refusal;
 use crate::simulate::rare::chain::{Cohort, GONE, NEW};
 use crate::simulate::rare::draw::{Rng, Sampler};
-use crate::simulate::rare::kernel::{Crowd, check_growth, shuffle};
+use crate::simulate::rare::kernel::{Crowd, shuffle};
 
 /// Sources and buffer once the free servers have taken their packets. Each view uses its own part.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -38,6 +38,10 @@ impl State {
         self.serving.clone_from(&other.serving);
         self.free_at.clone_from(&other.free_at);
         (self.busy, self.now, self.work) = (other.busy, other.now, other.work);
+    }
+
+    pub fn queue_length(&self) -> usize {
+        self.queue.len()
     }
 
     pub fn content(&self) -> u64 {
@@ -77,27 +81,21 @@ pub(super) struct Dynamics {
 }
 
 impl Dynamics {
-    pub fn new(model: &Model, cohorts: &[Cohort], view: View) -> Result<Self, Refusal> {
-        let (buffer, steady) = (model.buffer(), model.work_decay_rate());
+    /// With the work tilted by `eta`.
+    pub fn new(model: &Model, cohorts: &[Cohort], view: View, eta: f64) -> Result<Self, Refusal> {
+        let buffer = model.buffer();
         let services = model.classes().iter().map(|class| &class.service);
-        // A bounded queue has no steady tilt, and any moderate one serves.
-        let eta = steady
-            .unwrap_or(1.0 / services.clone().map(|law| law.time_scale()).fold(1.0, f64::max));
+
         let theta: Vec<f64> = services.clone().map(|law| law.ln_pgf(eta)).collect();
         let rates: Vec<f64> = model.classes().iter().map(|class| class.rate).collect();
         let feeds = cohorts
             .iter()
             .map(|cohort| Feed::new(cohort, &theta, &rates))
             .collect::<Result<Vec<_>, _>>()?;
-        if steady.is_some() {
-            check_growth(
-                feeds.iter().map(|feed| (&feed.source.tilted, feed.copies)),
-                buffer.servers as f64 * eta,
-            )?;
-        }
+
         let lengths = |law| Ok([Sampler::tilted(law, 0.0)?, Sampler::tilted(law, eta)?]);
         let service = match view {
-            View::Contents => Service::Phases(
+            View::Contents | View::Stack => Service::Phases(
                 services.map(|law| Population::lifetimes(law, eta)).collect::<Result<_, _>>()?,
             ),
             View::Work => Service::Lengths(services.map(lengths).collect::<Result<_, Refusal>>()?),
@@ -144,10 +142,17 @@ impl Dynamics {
         let Service::Phases(classes) = &self.service else {
             return sources + self.eta * state.work as i64 as f64;
         };
-        let of_class = |k: usize| {
-            self.theta[k] * state.waiting[k] as i64 as f64 + classes[k].score(&state.serving[k])
-        };
-        sources + (0..classes.len()).map(of_class).sum::<f64>()
+        let serving = classes.iter().zip(&state.serving).map(|(class, crowd)| class.score(crowd));
+        sources + self.queue_score(state) + serving.sum::<f64>()
+    }
+
+    /// The part of the score that is due to waiting packets, where their classes are known.
+    pub fn queue_score(&self, state: &State) -> f64 {
+        self.theta
+            .iter()
+            .zip(&state.waiting)
+            .map(|(theta, count)| theta * *count as i64 as f64)
+            .sum()
     }
 
     /// Runs a slot and returns ln of its likelihood ratio, tilted over plain.

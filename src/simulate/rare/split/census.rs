@@ -58,6 +58,11 @@ impl Census {
         fates.packets[fates.accepted..].iter().for_each(|class| self.lost[*class] += weight);
     }
 
+    /// Packets of these classes begin service after `wait` slots.
+    pub fn record_waits(&mut self, classes: &[usize], wait: u64, ln_weight: f64) {
+        classes.iter().for_each(|class| self.waits[*class].add(wait, libm::exp(ln_weight)));
+    }
+
     /// `service_tails` has each class's P(service time > k), for as long as it is positive.
     pub fn tally(
         &self,

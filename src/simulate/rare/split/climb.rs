@@ -1,6 +1,7 @@
 //! One unit of splitting: a stretch of the plain run, and the excursions that rise from it.
 
 use super::buffer::{Fates, State};
+use super::burial::Burial;
 use super::census::Census;
 use super::traffic::Draw;
 use super::{LEVEL, Splitting};
@@ -38,6 +39,8 @@ pub(super) struct Climb<'a> {
     risen: Vec<Particle>,
     /// How many more paths may be halved in this stage.
     halvings: usize,
+    /// Under LCFS, the packets that have yet to be followed.
+    burial: Option<Burial<'a>>,
     pub census: Census,
     pub slots: u64,
 }
@@ -56,6 +59,7 @@ impl<'a> Climb<'a> {
             pending,
             risen,
             halvings,
+            burial: plan.stack.as_ref().map(|stack| Burial::new(&stack.dynamics, stack.paths)),
             census,
             slots: 0,
         }
@@ -83,6 +87,9 @@ impl<'a> Climb<'a> {
             self.resample(effort);
             self.halvings = 4 * paths;
             self.follow_pending();
+        }
+        if let Some((burial, stack)) = self.burial.take().zip(self.plan.stack.as_ref()) {
+            self.slots += burial.run(stack.last, stack.decay, &mut self.census, self.rng);
         }
     }
 
@@ -119,6 +126,7 @@ impl<'a> Climb<'a> {
         let stage = self.values.len() - 1;
         loop {
             let state = &mut particle.state;
+            let floor = state.queue_length();
             particle.ln_weight -= if state.busy == dynamics.servers {
                 dynamics.step(state, Draw::Tilted, &mut self.fates, self.rng)
             } else {
@@ -131,6 +139,10 @@ impl<'a> Climb<'a> {
             };
             self.slots += 1;
             self.census.record(state, &self.fates, libm::exp(particle.ln_weight));
+            if let Some(burial) = &mut self.burial {
+                let slot = (floor, &*state, &self.fates);
+                burial.offer(slot, particle.ln_weight, &mut self.census, self.rng);
+            }
             particle.score = dynamics.score(state) - self.base;
             if particle.score <= 0.0 {
                 return;

@@ -6,6 +6,7 @@
 //! tilt, so that most of them climb and no large jump is missed.
 
 mod buffer;
+mod burial;
 mod census;
 mod climb;
 mod traffic;
@@ -18,6 +19,7 @@ use self::traffic::Draw;
 use super::Refusal;
 use super::chain::Cohort;
 use super::draw::Rng;
+use super::kernel::check_growth;
 use super::series::Layout;
 use super::tally::Tally;
 use crate::model::{Measure, Metric, Model};
@@ -31,6 +33,9 @@ const UNIT: f64 = 15_000.0;
 /// Beyond these a unit is no longer short, or its histograms no longer small.
 const SLOWEST_TIME_SCALE: f64 = 1e6;
 const GREATEST_THRESHOLD: u64 = 2_000_000;
+const LONGEST_BURIAL: u64 = 100_000;
+/// Under LCFS the loss ratio only counts the accepted packets, so it matters to this depth alone.
+const NOTABLE_LOSS: f64 = 14.0;
 /// Beyond this spread no run of a practical length could be trusted.
 const GREATEST_SPREAD: f64 = 12.0;
 
@@ -41,6 +46,18 @@ pub(super) enum View {
     Contents,
     /// Their service times too: for work, waiting time and delay.
     Work,
+    /// Their classes and places: for waiting time and delay under LCFS.
+    Stack,
+}
+
+/// How packets are followed under LCFS.
+struct Stack {
+    dynamics: Dynamics,
+    /// The rate at which the tail of the waiting time falls.
+    decay: f64,
+    /// The last threshold.
+    last: u64,
+    paths: usize,
 }
 
 /// The plain run from which a replication's paths set out.
@@ -62,6 +79,7 @@ pub(super) struct Splitting {
     paths: usize,
     /// The score above the base at which the last threshold is passed.
     top: f64,
+    stack: Option<Stack>,
     service_tails: Vec<Vec<f64>>,
     pub layout: Layout,
 }
@@ -85,7 +103,15 @@ impl Splitting {
                 "the slowest time scale, {time_scale:.1e} slots, is too long for splitting"
             ));
         }
-        let dynamics = Dynamics::new(model, cohorts, view)?;
+        let steady = model.work_decay_rate();
+        // A bounded queue has no steady tilt, and any moderate one serves.
+        let services = model.classes().iter().map(|class| class.service.time_scale());
+        let eta = steady.unwrap_or(1.0 / services.fold(1.0, f64::max));
+        let dynamics = Dynamics::new(model, cohorts, view, eta)?;
+        if steady.is_some() {
+            let kernels = dynamics.feeds.iter().map(|feed| (&feed.source.tilted, feed.copies));
+            check_growth(kernels, dynamics.servers as f64 * eta)?;
+        }
         let spread: f64 = dynamics.feeds.iter().map(|feed| feed.spread).sum();
         if spread > GREATEST_SPREAD {
             return Err("many slowly switching sources defeat splitting; they are covered with \
@@ -93,19 +119,37 @@ impl Splitting {
                         server, unless they are trains"
                 .into());
         }
-        let slopes = Slopes::new(model, &dynamics);
+        let level = (view == View::Stack).then(|| burial::level_tilt(model, eta));
+        let slopes = Slopes::new(model, &dynamics, level.map(|(_, decay)| decay));
         let depth = |metric, x| slopes.depth(metric, x);
         let mut layout = Layout::new(model, measure, metrics, dynamics.cut(), depth)?;
         let ends = || {
             layout.overall().filter_map(|series| Some((series.metric, *series.thresholds.last()?)))
         };
-        if ends().any(|(metric, x)| metric != Metric::LossRatio && x > GREATEST_THRESHOLD) {
-            return Err(format!("splitting takes thresholds up to {GREATEST_THRESHOLD}"));
+        let last =
+            ends().filter(|end| end.0 != Metric::LossRatio).fold(0, |most, end| end.1.max(most));
+        let limit = if level.is_some() { LONGEST_BURIAL } else { GREATEST_THRESHOLD };
+        if last > limit {
+            return Err(format!(
+                "splitting takes thresholds up to {limit} here, and the curve runs to {last}; \
+                 end it sooner with `at` and `quantiles`"
+            ));
         }
-        let top = ends().map(|(metric, x)| depth(metric, x)).fold(0.0, f64::max)
-            + slopes.reserve
-            + 2.0 * spread
-            + 3.0;
+        let stack = level.map(|(eta, decay)| {
+            let paths = (UNIT / (last + 1) as f64).clamp(16.0, 256.0) as usize;
+            Dynamics::new(model, cohorts, view, eta).map(|dynamics| Stack {
+                dynamics,
+                decay,
+                last,
+                paths,
+            })
+        });
+        let height = |(metric, x)| match (view, metric) {
+            (View::Stack, Metric::LossRatio) => depth(metric, x).min(NOTABLE_LOSS),
+            (View::Stack, _) => 0.0,
+            _ => depth(metric, x),
+        };
+        let top = ends().map(height).fold(0.0, f64::max) + slopes.reserve + 2.0 * spread + 3.0;
         let level_time =
             (LEVEL / (dynamics.eta * dynamics.servers as f64 * (1.0 - model.load()))).max(1.0);
         let paths = (UNIT / (level_time * top / LEVEL)).clamp(8.0, 256.0);
@@ -123,6 +167,7 @@ impl Splitting {
             stretch: (paths * level_time).max(4.0 * time_scale) as u64,
             paths: paths as usize,
             top,
+            stack: stack.transpose()?,
             service_tails: model.classes().iter().map(|class| tail(&class.service)).collect(),
             layout,
         })
@@ -166,13 +211,16 @@ struct Slopes {
     packet: (f64, f64),
     /// About the score of the packets in service.
     reserve: f64,
-    /// The rate at which the tail of the delay falls: that of the wait, or of a slower service time.
+    /// The rate at which the tail of the waiting time falls.
+    wait: f64,
+    /// The same for the delay: that of the wait, or of a slower service time.
     delay: f64,
     longest_service: f64,
 }
 
 impl Slopes {
-    fn new(model: &Model, dynamics: &Dynamics) -> Self {
+    /// `wait` is given under LCFS.
+    fn new(model: &Model, dynamics: &Dynamics, wait: Option<f64>) -> Self {
         let (servers, eta) = (dynamics.servers as f64, dynamics.eta);
         let mix = model
             .classes()
@@ -183,13 +231,15 @@ impl Slopes {
             |power| mix.clone().map(|(rate, theta)| rate * libm::pow(theta, power)).sum::<f64>();
         let mean = moment(1.0) / moment(0.0);
         let services = model.classes().iter().map(|class| &class.service);
+        let wait = wait.unwrap_or(servers * eta);
         let diverges = |eta| services.clone().any(|law| !law.ln_pgf(eta).is_finite());
         Self {
             servers,
             eta,
             packet: (mean, (moment(2.0) / moment(0.0) - mean * mean).max(0.0)),
             reserve: servers * mean,
-            delay: crate::math::roots::bisect(eta, servers * eta, diverges),
+            wait,
+            delay: crate::math::roots::bisect(eta.min(wait), wait, diverges),
             longest_service: services.clone().map(|law| law.time_scale()).fold(0.0, f64::max),
         }
     }
@@ -200,7 +250,7 @@ impl Slopes {
         let depth = match metric {
             Metric::SystemContent => self.packet.0 * (x - self.servers),
             Metric::UnfinishedWork => self.eta * x - self.reserve,
-            Metric::WaitingTime => self.servers * self.eta * x,
+            Metric::WaitingTime => self.wait * x,
             Metric::Delay => self.delay * (x - self.longest_service),
             _ => self.packet.0 * x,
         };

@@ -121,7 +121,8 @@ impl Demand {
         let total: f64 = near.clone().map(|(_, depth)| share(*depth)).sum();
         for (horizon, depth) in near {
             let is_good = |tilt: &usize| survey.exponent(need, horizon, *tilt) >= depth - ROUNDING;
-            let roundest = (0..survey.tilts.len()).filter(is_good).max_by_key(|tilt| tilt.trailing_zeros());
+            let roundest =
+                (0..survey.tilts.len()).filter(is_good).max_by_key(|tilt| tilt.trailing_zeros());
             let entry = self.finite.entry((roundest.unwrap_or(0), horizon)).or_insert((0.0, SLACK));
             *entry = (entry.0 + claim * share(*depth) / total, entry.1.min(depth - least));
         }
@@ -199,8 +200,10 @@ impl Mixture {
             ));
         }
         // One endless path serves every threshold, so it earns a large share while the spread allows.
-        let part = survey.steady.as_ref().map_or(0.0, |_| (30.0 * libm::exp(-survey.spread)).min(1.0));
-        endless.ln_share = ln_share(demand.endless + part.max(0.03) * claimed + 0.1, slots.max(0.0));
+        let part =
+            survey.steady.as_ref().map_or(0.0, |_| (30.0 * libm::exp(-survey.spread)).min(1.0));
+        endless.ln_share =
+            ln_share(demand.endless + part.max(0.03) * claimed + 0.1, slots.max(0.0));
         components.insert(0, endless);
         let ln_total = ln_sum_exp(components.iter().map(|component| component.ln_share));
         components.iter_mut().for_each(|component| component.ln_share -= ln_total);

@@ -90,10 +90,19 @@ impl Walk {
         let reverse = |cohort: Cohort| Cohort { chain: cohort.chain.reversed(), ..cohort };
         let cohorts: Vec<Cohort> = cohorts.iter().cloned().map(reverse).collect();
         let survey = Survey::new(model, &cohorts, route);
+        Self::steered_by(&survey, (model, measure, metrics), cohorts, route)
+    }
+
+    fn steered_by(
+        survey: &Survey,
+        (model, measure, metrics): (&Model, &Measure, &[Metric]),
+        cohorts: Vec<Cohort>,
+        route: Route,
+    ) -> Result<Self, Refusal> {
         let depth = |metric, x| survey.depth(Need::of(model, route, metric, x));
         let cut = cohorts.iter().map(|cohort| cohort.chain.cut).fold(0.0, f64::max);
         let mut layout = Layout::new(model, measure, metrics, cut, |metric, x| depth(metric, x).0)?;
-        let mixture = Mixture::new(model, measure, route, &cohorts, &survey, &layout)?;
+        let mixture = Mixture::new(model, measure, route, &cohorts, survey, &layout)?;
         // Past the horizons only the steady tilt is left, whose variance a short run cannot show.
         let least = 100.0 * libm::exp(survey.spread - mixture.components[0].ln_share);
         layout.set_least_units(|metric, x| if depth(metric, x).1 { least } else { 0.0 });
@@ -114,6 +123,15 @@ impl Walk {
             interest,
             layout,
         })
+    }
+
+    /// The textbook method, the steady tilt alone, for testing the diagnostics where it misleads.
+    #[cfg(test)]
+    pub fn with_steady_tilt(self, measure: &Measure, metrics: &[Metric]) -> Self {
+        let mut survey = Survey::new(&self.model, &self.cohorts, self.route);
+        survey.horizons.truncate(1);
+        Self::steered_by(&survey, (&self.model, measure, metrics), self.cohorts, self.route)
+            .unwrap()
     }
 
     /// Tallies some paths and returns their cost in slots.
@@ -157,7 +175,8 @@ impl Interest {
         let counts_packets = layout.series.iter().any(|series| series.metric.is_of_packets());
         let rates = model.classes().iter().map(|class| class.rate.max(0.002));
         let worth: Vec<f64> = rates.clone().map(|rate| f64::from(counts_packets) / rate).collect();
-        let full = rates.zip(&worth).map(|(rate, worth)| worth * (rate + 1.5 * rate.sqrt()).max(1.0));
+        let full =
+            rates.zip(&worth).map(|(rate, worth)| worth * (rate + 1.5 * rate.sqrt()).max(1.0));
         Self { enough: full.fold(1.0, f64::max), worth }
     }
 

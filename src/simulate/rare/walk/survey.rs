@@ -102,7 +102,8 @@ impl Survey {
         let within = |horizon: &u64| *horizon <= longest.min(affordable).clamp(1, 1 << 40);
         // A component has a kernel for each horizon before its own.
         let most = (LINKS / links(cohorts)).isqrt().max(1);
-        let horizons: Vec<u64> = horizons(slots, widest_gap).take_while(within).take(most).collect();
+        let horizons: Vec<u64> =
+            horizons(slots, widest_gap).take_while(within).take(most).collect();
         let (mut tilts, mut ln_means) = (Vec::new(), vec![Vec::new(); horizons.len()]);
         for tilt in etas.into_iter().map(|eta| Tilt::new(model, eta)) {
             let Some(column) = ln_means_at(cohorts, &tilt, &horizons) else { break };

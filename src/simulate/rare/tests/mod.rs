@@ -1,5 +1,8 @@
 //! Every comparison allows five standard errors, so each has a false-alarm rate below 1e-5.
 
+mod coverage;
+mod diagnostics;
+
 use std::path::{Path, PathBuf};
 
 use super::*;
@@ -34,6 +37,10 @@ fn truths(name: &str) -> Vec<(Quantity, f64)> {
         Some((quantity.of(Some(class).filter(|class| !class.is_empty())), value.parse().ok()?))
     };
     table.lines().filter_map(truth).filter(|truth| truth.1 > 0.0).collect()
+}
+
+fn truth(name: &str, quantity: &Quantity) -> f64 {
+    truths(name).into_iter().find(|truth| truth.0 == *quantity).unwrap().1
 }
 
 fn run(rare: &Rare, seed: u64, replications: u64, slots: u64) -> Findings {
@@ -178,9 +185,25 @@ fn what_no_method_covers_is_refused_with_its_reason() {
     );
     let slow = "[buffer]\ncapacity = 200\nservice = 2\n[[source]]\ntype = 'ibp'\ncount = 400\nrate = 0.0008\nburst_factor = 20";
     assert!(refusal(slow).contains("slowly switching"));
-    let findings = estimate(&format!("[buffer]\ndiscipline = 'lcfs'\n{GEOMETRIC}"), 500_000);
-    assert!(findings.rows.iter().all(|row| !row.quantity.metric.is_of_packets()));
-    assert!(findings.omissions[0].reason.contains("lcfs"));
+}
+
+/// A packet with k later ones in its slot waits until a walk of arrivals less 1 has fallen by k. For
+/// geometric batches k has the law of a batch, and the walk is followed here by convolution.
+#[test]
+fn waits_under_lcfs_match_the_busy_period() {
+    let text = format!("[buffer]\ndiscipline = 'lcfs'\n{GEOMETRIC}[measure]\nat = [0, 3, 30, 200]");
+    let findings = estimate(&text, 4_000_000);
+    let batch: Vec<f64> = (0..400).map(|k| 2.0 / 3.0 / 3f64.powi(k)).collect();
+    let mut above = batch.clone();
+    for x in 0..=200 {
+        let tail: f64 = above[1..].iter().sum();
+        if [0, 3, 30, 200].contains(&x) {
+            assert_near(&findings, &Quantity::ccdf(Metric::WaitingTime, x), tail, 0.3);
+        }
+        above = (0..399).map(|k| (0..=k).map(|j| above[j + 1] * batch[k - j]).sum()).collect();
+        above.push(0.0);
+    }
+
     assert_near(&findings, &Quantity::ccdf(Metric::QueueContent, 30), libm::exp2(-32.0), 0.2);
 }
 
@@ -201,4 +224,16 @@ fn pauses_and_checkpoints_leave_a_replication_unchanged() {
         }
     }
     assert!(postcard::to_stdvec(&whole).unwrap() == postcard::to_stdvec(&cut).unwrap());
+}
+
+#[test]
+fn tallies_for_other_thresholds_are_refused() {
+    let rare = |at: u64| {
+        let mut case = parse(&format!("{GEOMETRIC}[measure]\nat = [{at}]"));
+        case.measure.curves = false;
+        Rare::new(&case.model, &case.measure).unwrap()
+    };
+    let (mut stored, other) = (rare(20).start(1, 0), rare(21));
+    assert!(other.advance(&mut stored, 1000, &|| false).is_err());
+    assert!(other.absorb(&mut Summary::default(), &stored, 1000).is_err());
 }
