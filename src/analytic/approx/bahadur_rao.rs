@@ -40,7 +40,7 @@ fn span(setting: &Setting) -> u64 {
 fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
     let model = setting.model;
     let mut tilt = 1.0;
-    sheet.put_tail(Metric::Arrivals, None, Density::All, |x| {
+    sheet.put_tail(Metric::Arrivals, None, Density::Usual, |x| {
         let level = x as f64 + 1.0;
         if level <= model.arrival_rate() {
             return f64::NAN;

@@ -60,7 +60,7 @@ fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
     let model = setting.model;
     let copies: f64 = model.sources().map(|(source, _)| source.count as f64).sum();
     let mut tilt = 1.0;
-    sheet.put_tail(Metric::Arrivals, None, Density::All, |x| {
+    sheet.put_tail(Metric::Arrivals, None, Density::Usual, |x| {
         // Arrivals are whole, so more than x is at least x + 1.
         let level = x as f64 + 1.0;
         if level <= model.arrival_rate() {

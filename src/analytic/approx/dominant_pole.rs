@@ -21,8 +21,8 @@ pub(super) const TRUE_BOUNDARY: Method = Method {
     applies: |setting| setting.decay().is_some(),
     write: |setting, sheet| {
         let is_small = Spectrum::exists(setting) && TrueBoundary::is_within_reach(setting);
-        match is_small.then(|| TrueBoundary::new(setting)) {
-            Some(Ok(boundary)) => write(setting, &boundary, sheet),
+        match is_small.then(|| setting.true_boundary()) {
+            Some(Ok(boundary)) => write(setting, boundary, sheet),
             _ => from_exact_tails(setting, sheet),
         }
     },
@@ -64,7 +64,7 @@ fn from_exact_tails(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal>
         let limit = ln_residue(&curve[0]);
         let far: Vec<_> = curve.iter().take_while(|(x, _)| *x >= 0.7 * curve[0].0).collect();
         if far.len() >= 4 && far.iter().all(|point| (ln_residue(point) - limit).abs() < 1e-4) {
-            sheet.put_tail(metric, class, Density::All, |x| (limit - rate * x as f64).exp());
+            sheet.put_tail(metric, class, Density::Usual, |x| (limit - rate * x as f64).exp());
             outcome = Ok(());
         }
     }

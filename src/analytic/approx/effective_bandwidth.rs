@@ -19,7 +19,7 @@ pub(super) const METHOD: Method = Method {
         let theta = setting.decay().ok_or("the tail is not geometric")?;
         for &metric in METRICS {
             if let Some(rate) = decay_of(metric, setting, theta) {
-                sheet.put_tail(metric, None, Density::All, |x| (-rate * x as f64).exp());
+                sheet.put_tail(metric, None, Density::Usual, |x| (-rate * x as f64).exp());
             }
         }
         Ok(())

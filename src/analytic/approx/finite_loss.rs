@@ -1,6 +1,7 @@
 //! The loss in a finite buffer from the dominant pole of the unlimited one: Steyaert (II.58), with Psi
 //! from (II.27). Above load 1 the pole lies inside the unit circle, and the formula still holds.
 
+use super::moments::queue_terms;
 use super::setting::slope;
 use super::spectral::{Memory, QuietBoundary};
 use super::{Gives, Method, Refusal, Setting, Sheet};
@@ -56,7 +57,12 @@ fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
         return Err("the capacity is too small for it: it gives a negative loss".into());
     }
     if lost > 0.0 {
-        sheet.put(Quantity::mean(Metric::Loss), lost);
+        // The mean queue content of the unlimited buffer, continued past load 1.
+        let iid = vec![vec![[0.0; 2]]; model.sources().count()];
+        let queue = queue_terms(model.arrival_cumulants(), c).0.iter().sum::<f64>()
+            + boundary.expansion(1.0, &iid)[0];
+        let variance = lost * (1.0 - lost - 2.0 * queue + 2.0 / ln_z.exp_m1());
+        sheet.put_moments(Metric::Loss, lost, variance);
         sheet.put(Quantity::mean(Metric::LossRatio), (lost / model.arrival_rate()).min(1.0));
         // E(0) / psi(0) is 1 / C_a.
         let lossy_slots = boundary.ln_total.exp() * -(-ln_z).exp_m1() * tau;

@@ -22,6 +22,8 @@ mod setting;
 mod sheet;
 mod sohraby;
 mod spectral;
+#[cfg(test)]
+mod tests;
 
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Findings, Kind, Omission, Row, Side};

@@ -62,6 +62,9 @@ fn write(setting: &Setting, memory: Memory, sheet: &mut Sheet) -> Result<(), Ref
     let [psi_mean, psi_second] = boundary.expansion(1.0, &perron);
     let (mean, variance) = queue_terms(offered, servers);
     let waiting_mean = mean.iter().sum::<f64>() + psi_mean;
+    if waiting_mean < -1e-12 * mean[0] {
+        return Err("it gives a negative mean".into());
+    }
     let waiting_variance = variance.iter().sum::<f64>()
         + (2.0 * psi_second - psi_mean * psi_mean)
         + 2.0 * spare * boundary.expansion(0.0, &others)[0];

@@ -14,7 +14,7 @@ pub(super) const TRUE_BOUNDARY: Method = Method {
     gives: Gives::Tails,
     needs_exact: true,
     applies: |setting| applies(setting) && TrueBoundary::is_within_reach(setting),
-    write: |setting, sheet| write(setting, &TrueBoundary::new(setting)?, sheet),
+    write: |setting, sheet| write(setting, setting.true_boundary()?, sheet),
 };
 
 /// With the boundary probabilities of (III.21) and (III.50) for M = 1.

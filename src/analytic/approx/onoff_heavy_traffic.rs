@@ -43,7 +43,7 @@ fn write(setting: &Setting, divisor: f64, sheet: &mut Sheet) -> Result<(), Refus
     if !(ln_z > 0.0 && ln_z.is_finite()) {
         return Err("at this load the expansion gives no pole beyond 1".into());
     }
-    sheet.put_tail(Metric::SystemContent, None, Density::All, |x| {
+    sheet.put_tail(Metric::SystemContent, None, Density::Usual, |x| {
         coefficient * (-ln_z * x as f64).exp()
     });
     Ok(())

@@ -1,26 +1,33 @@
-//! A quantile of the queue content from its exact mean and standard deviation: Steyaert (II.35b).
+//! A quantile from the exact mean and standard deviation: Steyaert (II.35b) for the queue content, and
+//! the second (II.50b) for the waiting time.
 
 use super::{Gives, Method, Refusal, Setting, Sheet};
 use crate::model::Metric;
 use crate::results::Quantity;
 
+const METRICS: &[Metric] = &[Metric::QueueContent, Metric::WaitingTime];
+
 pub(super) const METHOD: Method = Method {
     name: "quantile_rule",
     side: None,
-    metrics: &[Metric::QueueContent],
+    metrics: METRICS,
     gives: Gives::Tails,
     needs_exact: true,
     applies: |setting| setting.is_gi_d_c() && setting.decay().is_some(),
     write,
 };
 
-fn write(_: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
-    let (mean, variance) = sheet
-        .exact_moments(Metric::QueueContent)
-        .ok_or("the queue content has no exact moments")?;
-    for &tail in &sheet.measure.quantiles {
-        let quantile = 1.0 + mean - (tail.ln() + 1.0) * variance.sqrt();
-        sheet.put(Quantity::quantile(Metric::QueueContent, tail), quantile);
+fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
+    for &metric in METRICS {
+        if !sheet.wants(metric) || (metric == Metric::WaitingTime && !setting.is_fcfs()) {
+            continue;
+        }
+        let (mean, variance) =
+            sheet.exact_moments(metric).ok_or(format!("{metric} has no exact moments"))?;
+        for &tail in &sheet.measure.quantiles {
+            let quantile = 1.0 + mean - (tail.ln() + 1.0) * variance.sqrt();
+            sheet.put(Quantity::quantile(metric, tail), quantile);
+        }
     }
     Ok(())
 }

@@ -2,6 +2,8 @@
 
 use std::cell::OnceCell;
 
+use super::Refusal;
+use super::spectral::TrueBoundary;
 use crate::model::{Discipline, Distribution, Law, MarkovSource, Model, OnOff, Process};
 
 /// The most states of a source, or phases of a duration, whose Perron root is sought: a search takes
@@ -12,11 +14,12 @@ pub(super) struct Setting<'a> {
     pub model: &'a Model,
     pub servers: u64,
     decay: OnceCell<Option<f64>>,
+    boundary: OnceCell<Result<TrueBoundary, Refusal>>,
 }
 
 impl<'a> Setting<'a> {
     pub fn new(model: &'a Model) -> Self {
-        Self { model, servers: model.buffer().servers, decay: OnceCell::new() }
+        Self { model, servers: model.buffer().servers, decay: OnceCell::new(), boundary: OnceCell::new() }
     }
 
     /// Whether the papers treat this buffer: unlimited, with one server or a constant service time.
@@ -80,6 +83,10 @@ impl<'a> Setting<'a> {
                 .then(|| self.model.work_decay_rate())??;
             Some(rate * self.servers as f64)
         })
+    }
+
+    pub fn true_boundary(&self) -> Result<&TrueBoundary, Refusal> {
+        self.boundary.get_or_init(|| TrueBoundary::new(self)).as_ref().map_err(Refusal::clone)
     }
 
     /// For each class, ln of the argument of its pgfs that goes with a pole of the waiting time at

@@ -12,9 +12,17 @@ const FARTHEST: u64 = 1 << 52;
 /// How many of the common thresholds a curve takes.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Density {
-    All,
-    /// Eight to each doubling, for a formula that is dear to evaluate.
+    /// All below 128, then 16 to each doubling: the curves are smooth, and there are many.
+    Usual,
+    /// All below 16, then 8 to each doubling, for a formula that is dear to evaluate.
     Sparse,
+}
+
+impl Density {
+    fn takes(self, x: u64) -> bool {
+        let (whole, bits) = if self == Self::Usual { (128, 4) } else { (16, 3) };
+        x < whole || (x + 1).trailing_zeros() + bits >= (x + 1).ilog2()
+    }
 }
 
 pub(super) struct Sheet<'a> {
@@ -77,8 +85,7 @@ impl<'a> Sheet<'a> {
         let last = if self.measure.curves { beyond(DEPTH, &mut ccdf).unwrap_or(0) } else { 0 };
         for x in self.measure.thresholds(last) {
             let is_named = self.measure.at.contains(&x);
-            let is_sparse = x < 16 || (x + 1).trailing_zeros() + 3 >= (x + 1).ilog2();
-            if is_named || is_sparse || density == Density::All {
+            if is_named || density.takes(x) {
                 let value = ccdf(x);
                 if value >= DEPTH || (is_named && value > 0.0) {
                     self.put(Quantity::ccdf(metric, x).of(class), value.min(1.0));

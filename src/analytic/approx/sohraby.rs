@@ -14,7 +14,7 @@ pub(super) const METHOD: Method = Method {
     write: |setting, sheet| {
         let (load, ln_z) =
             (setting.model.load(), setting.decay().ok_or("the tail is not geometric")?);
-        sheet.put_tail(Metric::SystemContent, None, Density::All, |x| {
+        sheet.put_tail(Metric::SystemContent, None, Density::Usual, |x| {
             load * (-ln_z * x as f64).exp()
         });
         Ok(())

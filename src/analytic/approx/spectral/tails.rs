@@ -105,7 +105,7 @@ fn put_sum(
     let Some(mut terms) = terms.collect::<Option<Vec<_>>>() else { return };
     terms.sort_by(|a, b| a.0.total_cmp(&b.0));
     let deepest = if sum.left_out > 0.0 { 40.0 - sum.left_out.ln() } else { 745.0 };
-    let density = if terms.len() > 1000 { Density::Sparse } else { Density::All };
+    let density = if terms.len() > 1000 { Density::Sparse } else { Density::Usual };
     sheet.put_tail(metric, class, density, |x| {
         // Before `first`, the far poles would swamp the sum.
         if x < first && terms.len() > 1 {

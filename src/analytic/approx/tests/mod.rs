@@ -1,0 +1,28 @@
+//! The formulas against the exact solver, and against the figures of the papers.
+
+mod bounds;
+mod figures;
+mod limits;
+mod random;
+mod scope;
+
+use std::collections::BTreeMap;
+
+use super::{METHODS, Method};
+use crate::results::{Kind, Row};
+use crate::scenario::{Case, Scenario};
+
+fn method(name: &str) -> &'static Method {
+    METHODS.iter().find(|method| method.name == name).expect(name)
+}
+
+fn case(text: &str) -> Case {
+    Scenario::parse(text).unwrap().case().unwrap()
+}
+
+/// Each row of `formulas` that has an exact value, with that value.
+fn beside_exact<'a>(formulas: &'a [Row], exact: &[Row]) -> Vec<(&'a Row, f64)> {
+    let exact = exact.iter().filter(|row| row.kind == Kind::Exact);
+    let values: BTreeMap<_, _> = exact.map(|row| (row.quantity.key(), row.value)).collect();
+    formulas.iter().filter_map(|row| Some((row, *values.get(&row.quantity.key())?))).collect()
+}
