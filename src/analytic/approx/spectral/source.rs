@@ -12,7 +12,7 @@ use crate::model::{Emission, MarkovSource};
 const HORIZON: f64 = 25.0;
 
 /// An eigenvalue lambda of Q, with the vectors of (III.7).
-pub(super) struct Mode {
+pub(in crate::analytic::approx) struct Mode {
     pub ln_value: f64,
     /// d ln(lambda) / d theta.
     pub slope: f64,

@@ -2,7 +2,8 @@
 
 use super::{METHODS, beside_exact, method};
 use crate::analytic::exact;
-use crate::results::{Kind, Statistic};
+use crate::model::Metric;
+use crate::results::{Kind, Quantity, Statistic};
 use crate::scenario::Scenario;
 
 /// A family of models in a parameter `t`. It is judged by the worst row, of any metric or class.
@@ -333,5 +334,25 @@ fn each_approximation_nears_the_exact_value_in_its_limit() {
 fn every_approximation_has_a_limit() {
     for method in METHODS.iter().filter(|method| method.kind() == Kind::Approximation) {
         assert!(LIMITS.iter().any(|limit| limit.methods.contains(&method.name)), "{}", method.name);
+    }
+}
+
+/// Against the same residue with the true pole, a tail of fixed depth errs by the square of 1 - load.
+#[test]
+fn the_expansions_of_the_pole_are_right_to_second_order() {
+    let error = |name: &str, t: f64| {
+        let case = super::case(&format!(
+            "params.t = {t}\nmeasure = {{ at = ['round(3 / t)'] }}\n{ONOFF_NEAR_1}"
+        ));
+        let quantity = Quantity::ccdf(Metric::SystemContent, case.measure.at[0]);
+        let tail = |name: &str| {
+            let rows = method(name).approximate(&case.model, &case.measure, &[]).rows;
+            rows.iter().find(|row| row.quantity == quantity).unwrap().value
+        };
+        (tail(name) / tail("onoff_residue")).ln()
+    };
+    for name in ["onoff_heavy_z1", "onoff_heavy_z2"] {
+        let fall = error(name, 0.01) / error(name, 0.001);
+        assert!((90.0..110.0).contains(&fall), "{name}: {fall}");
     }
 }
