@@ -19,7 +19,12 @@ pub(super) struct Setting<'a> {
 
 impl<'a> Setting<'a> {
     pub fn new(model: &'a Model) -> Self {
-        Self { model, servers: model.buffer().servers, decay: OnceCell::new(), boundary: OnceCell::new() }
+        Self {
+            model,
+            servers: model.buffer().servers,
+            decay: OnceCell::new(),
+            boundary: OnceCell::new(),
+        }
     }
 
     /// Whether the papers treat this buffer: unlimited, with one server or a constant service time.

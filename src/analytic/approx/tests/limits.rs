@@ -303,7 +303,8 @@ fn errors(limit: &Limit, t: f64) -> Vec<Result<f64, String>> {
             return Err(format!("{} rows at {t}: {omissions:?}", pairs.len()));
         }
         let scale = if LOGARITHMIC.contains(name) { f64::ln } else { std::convert::identity };
-        let errors = pairs.iter().map(|(row, exact)| (scale(row.value) / scale(*exact) - 1.0).abs());
+        let errors =
+            pairs.iter().map(|(row, exact)| (scale(row.value) / scale(*exact) - 1.0).abs());
         Ok(errors.max_by(f64::total_cmp).unwrap_or(f64::NAN))
     };
     limit.methods.iter().map(error).collect()
@@ -317,7 +318,8 @@ fn each_approximation_nears_the_exact_value_in_its_limit() {
     for limit in LIMITS {
         let steps: Vec<_> = limit.steps.iter().map(|&t| errors(limit, t)).collect();
         for (index, name) in limit.methods.iter().enumerate() {
-            let errors: Result<Vec<f64>, _> = steps.iter().map(|step| step[index].clone()).collect();
+            let errors: Result<Vec<f64>, _> =
+                steps.iter().map(|step| step[index].clone()).collect();
             let nears = errors.as_ref().is_ok_and(|errors| {
                 errors.windows(2).all(|pair| pair[1] < pair[0].max(NOISE))
                     && errors[errors.len() - 1] < limit.within

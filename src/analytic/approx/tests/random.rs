@@ -41,7 +41,8 @@ impl Dice {
 
     /// One with about `rate` packets a slot.
     fn source(&mut self, rate: f64, is_plain: bool) -> Result<Source, ModelError> {
-        let count = if is_plain { [1, 1, 2, 12][self.below(4) as usize] } else { 1 + self.below(3) };
+        let count =
+            if is_plain { [1, 1, 2, 12][self.below(4) as usize] } else { 1 + self.below(3) };
         let rate = rate / count as f64;
         let source = match if is_plain { 0 } else { self.below(6) } {
             0 => Source::iid(self.batch(rate)?),
@@ -57,8 +58,10 @@ impl Dice {
             3 => {
                 // A ring, which is periodic if it never rests.
                 let rest = [0.0, 0.3, 0.9][self.below(3) as usize];
-                let row = |i: usize| (0..3).map(|j| [rest, 1.0 - rest, 0.0][(j + 3 - i) % 3]).collect();
-                let batches = [self.batch(2.0 * rate)?, self.batch(rate)?, Distribution::constant(0)];
+                let row =
+                    |i: usize| (0..3).map(|j| [rest, 1.0 - rest, 0.0][(j + 3 - i) % 3]).collect();
+                let batches =
+                    [self.batch(2.0 * rate)?, self.batch(rate)?, Distribution::constant(0)];
                 Source::modulated(&[row(0), row(1), row(2)], &batches)?
             }
             4 => {

@@ -52,7 +52,9 @@ fn under_lcfs_only_the_mean_of_the_waiting_time_is_given() {
         let exact = crate::analytic::exact::solve(&case.model, &case.measure);
         let mut rows = approximate(&case.model, &case.measure, &exact.rows).rows;
         rows.retain(|row| matches!(row.quantity.metric, Metric::WaitingTime | Metric::Delay));
-        assert!(!rows.is_empty() && rows.iter().all(|row| row.quantity.statistic == Statistic::Mean));
+        assert!(
+            !rows.is_empty() && rows.iter().all(|row| row.quantity.statistic == Statistic::Mean)
+        );
     }
 }
 
