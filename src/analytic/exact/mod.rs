@@ -24,8 +24,8 @@ use limits::Refusal;
 use plan::Attempt;
 use sheet::{DEEPEST, Sheet};
 
-/// The operations that may go into resolving a value below the usual depth.
-const DEEPER_WORK: f64 = limits::WORK / 10.0;
+/// The operations that may go into resolving a value below the usual depth: a few seconds.
+const DEEPER_WORK: f64 = limits::WORK / 20.0;
 
 /// Every row of `measure` that can be had exactly, and the reason for each that cannot.
 pub(crate) fn solve(model: &Model, measure: &Measure) -> Findings {

@@ -119,7 +119,9 @@ impl<'a> Sheet<'a> {
             self.note_unresolved(value * self.depth / floor);
             self.push(about, quantity, Kind::Bound, floor);
             let reason = "they are smaller than the solution resolves, so that figure is given as their upper bound";
-            self.omit(format!("values below {floor:.0e}"), reason);
+            if self.depth > DEEPEST {
+                self.omit(format!("values below {floor:.0e}"), reason);
+            }
         }
         is_resolved
     }

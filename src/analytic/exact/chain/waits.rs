@@ -1,6 +1,6 @@
 //! Waiting times in order of arrival: a packet waits until the servers have taken all those ahead.
 
-use super::super::dense::{Matrix, add_scaled};
+use super::super::dense::add_scaled;
 use super::super::limits::{self, Refusal};
 use super::super::poly;
 use super::super::walk::Readout;
@@ -27,8 +27,7 @@ impl Steady {
             format!("{levels} levels with {sets} states of the servers")
         })?;
         let phases = station.arrivals.phases();
-        let by_place =
-            Matrix::from_fn(phases, positions.0.rows(), |phase, a| positions.0[(a, phase)]);
+        let by_place = positions.0.transposed();
         let mut queued = vec![poly::zero(); sets];
         for (level, chances) in self.levels().filter(|(level, _)| station.room(*level) > 0) {
             let accepted = by_place.columns(0, by_place.cols().min(station.room(level)));

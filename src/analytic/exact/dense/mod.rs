@@ -83,6 +83,10 @@ impl Matrix {
         self.view().columns(first, count)
     }
 
+    pub fn transposed(&self) -> Matrix {
+        Self::from_fn(self.cols, self.rows, |i, j| self[(j, i)])
+    }
+
     pub fn times(&self, right: &Matrix) -> Matrix {
         self.view().times(right.view())
     }
@@ -127,6 +131,10 @@ impl IndexMut<(usize, usize)> for Matrix {
 impl<'a> View<'a> {
     pub fn of_row(row: &'a [f64]) -> Self {
         Self { rows: 1, cols: row.len(), stride: row.len(), data: row }
+    }
+
+    pub fn width(self) -> usize {
+        self.cols
     }
 
     pub fn height(self) -> usize {

@@ -37,8 +37,9 @@ fn by_rows(c: &mut [f64], stride: usize, a: View, b: View) {
 }
 
 /// From the first to the last entry that is not zero.
+#[inline(always)]
 fn support<const N: usize>(lines: &[[f64; N]]) -> Range<usize> {
-    let used = |line: &[f64; N]| line.iter().any(|&entry| entry != 0.0);
+    let used = |line: &[f64; N]| line.iter().fold(0, |bits, entry| bits | entry.to_bits()) != 0;
     let first = lines.iter().position(used).unwrap_or(0);
     first..lines.iter().rposition(used).map_or(0, |last| last + 1)
 }
@@ -56,6 +57,8 @@ fn by_tiles<const H: usize, const W: usize>(
 ) {
     /// So many terms of a strip of `b` fit the first-level cache.
     const DEPTH: usize = 160;
+    /// So many strips are copied at once, so that memory is read along its rows.
+    const STRIPS: usize = 16;
     if a.rows < H || b.cols < W / 2 {
         return by_rows(c, stride, a, b);
     }
@@ -70,13 +73,19 @@ fn by_tiles<const H: usize, const W: usize>(
             }
         }
         let used: Vec<_> = left.chunks(depth).map(support).collect();
-        let mut strip = vec![[0.0; W]; depth];
+        let mut strips = vec![[0.0; W]; depth * STRIPS.min(b.cols.div_ceil(W))];
         for column in (0..b.cols).step_by(W) {
-            let width = W.min(b.cols - column);
-            for (k, line) in strip.iter_mut().enumerate() {
-                load(line, &b.row(start + k)[column..][..width]);
+            let (width, place) = (W.min(b.cols - column), column / W % STRIPS);
+            if place == 0 {
+                let block = b.columns(column, (W * STRIPS).min(b.cols - column));
+                for k in 0..depth {
+                    for (place, entries) in block.row(start + k).chunks(W).enumerate() {
+                        load(&mut strips[place * depth + k], entries);
+                    }
+                }
             }
-            let filled = support(&strip);
+            let strip = &strips[place * depth..][..depth];
+            let filled = support(strip);
             for (panel, used) in used.iter().enumerate() {
                 let terms = used.start.max(filled.start)..used.end.min(filled.end);
                 if terms.is_empty() {

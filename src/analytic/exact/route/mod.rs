@@ -70,7 +70,10 @@ struct Positions(Vec<Readout>);
 impl Positions {
     fn new(model: &Model, traffic: &Traffic, weights: &[Pmf]) -> Result<Self, Refusal> {
         let classes = traffic.positions(model.buffer().order, weights)?;
-        Ok(Self(classes.iter().map(|phases| Readout::of_phases(phases)).collect()))
+        let readout = |phases: &Vec<Pmf>| {
+            Readout::of_phases(phases).trimmed(&traffic.stationary, 1e-3 * traffic.negligible)
+        };
+        Ok(Self(classes.iter().map(readout).collect()))
     }
 
     fn of(&self, class: Option<usize>) -> Readout {

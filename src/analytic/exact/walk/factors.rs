@@ -11,7 +11,7 @@ use super::mixing::Mixing;
 use super::{Walk, sweep_work};
 
 /// The relative change of `G` at which the iteration ends.
-const CONVERGED: f64 = 1e-12;
+const CONVERGED: f64 = 4e-12;
 /// The change that is still accepted when rounding stops all progress.
 const STALLED: f64 = 1e-9;
 const MOST_ROUNDS: usize = 3000;

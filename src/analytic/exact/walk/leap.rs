@@ -3,8 +3,10 @@
 //! Slow sources and heavy loads put a tail of 1e-30 millions of levels away. With `H_n` the
 //! coefficients of `(I - R(z))^-1`, a leap of `b` levels needs only the `H_n` just below `n = b`, and
 //! those for `2 b` come from a leap of the former. Nothing is subtracted here either.
+//!
+//! A *window* is as many consecutive levels as the recursion reaches, side by side.
 
-use super::super::dense::{Matrix, Series, TINY, View};
+use super::super::dense::{Matrix, Series, TINY, View, add_scaled};
 
 /// `R_1, R_2, ...` side by side.
 pub struct Recursion {
@@ -21,16 +23,9 @@ impl Recursion {
         self.ascent.phases()
     }
 
-    /// What the last `reach` levels, side by side in `window`, add directly to each of the next.
+    /// What a window adds directly to each level of the next.
     pub fn pending(&self, window: View) -> Matrix {
-        let (reach, phases) = (self.reach(), self.phases());
-        let mut pending = Matrix::zeros(window.height(), reach * phases);
-        for age in 0..reach {
-            let level = window.columns((reach - 1 - age) * phases, phases);
-            pending.add_product(0, level, self.ascent.span(age, reach - age));
-        }
-        pending.flush();
-        pending
+        convolve(window, &self.ascent, self.reach() - 1)
     }
 
     /// Appends the next level to `levels`, and moves `pending` on.
@@ -41,76 +36,116 @@ impl Recursion {
         pending[kept..].fill(0.0);
         self.ascent.wide().view().add_after(&levels[first..], pending);
     }
+}
 
-    /// The next `reach` levels after those that left `pending`.
-    fn window_from(&self, mut pending: Matrix) -> Matrix {
-        let (reach, phases) = (self.reach(), self.phases());
-        for k in 0..reach - 1 {
-            let mut level = pending.columns(k * phases, phases).to_matrix();
-            level.flush();
-            pending.add_product((k + 1) * phases, level.view(), self.ascent.span(0, reach - 1 - k));
+/// The window whose level `t` is the sum over `i` of level `i` of `window` times `S_(t - i + shift)`.
+fn convolve(window: View, series: &Series, shift: usize) -> Matrix {
+    /// A single row waits for memory, so this many of its levels are multiplied as one matrix.
+    const BATCH: usize = 32;
+    let (phases, reach) = (series.phases(), window.width() / series.phases());
+    let terms = |i: usize| shift.saturating_sub(i)..(shift + reach - i).min(series.terms());
+    let mut sum = Matrix::zeros(window.height(), reach * phases);
+    if window.height() > 1 || phases < BATCH {
+        for i in 0..reach {
+            let (level, terms) = (window.columns(i * phases, phases), terms(i));
+            sum.add_product(
+                (terms.start + i - shift) * phases,
+                level,
+                series.span(terms.start, terms.len()),
+            );
         }
-        pending.flush();
-        pending
-    }
-}
-
-/// `H_n` for the `2 reach` values of `n` below `length`, side by side.
-pub struct Leap {
-    pub length: u64,
-    renewals: Matrix,
-}
-
-impl Leap {
-    /// The length of the shortest leap: a power of two, like the steps between thresholds.
-    pub fn shortest(recursion: &Recursion) -> u64 {
-        (2 * recursion.reach()).next_power_of_two() as u64
-    }
-
-    pub fn first(recursion: &Recursion) -> Self {
-        let (reach, phases, length) =
-            (recursion.reach(), recursion.phases(), Self::shortest(recursion));
-        let mut start = Matrix::zeros(phases, reach * phases);
-        start.add_scaled(0, 0, 1.0, Matrix::identity(phases).view());
-        let mut renewals = Matrix::zeros(phases, 2 * reach * phases);
-        let mut window = recursion.window_from(start);
-        let wanted = length as usize - 2 * reach;
-        for level in (0..length as usize).step_by(reach) {
-            if level > 0 {
-                window = recursion.window_from(recursion.pending(window.view()));
-            }
-            for n in level.max(wanted)..(level + reach).min(length as usize) {
-                renewals.add_scaled(
-                    0,
-                    (n - wanted) * phases,
+    } else {
+        for first in (0..reach).step_by(BATCH) {
+            let count = BATCH.min(reach - first);
+            let levels =
+                Matrix::from_fn(count, phases, |i, j| window.row(0)[(first + i) * phases + j]);
+            let all = terms(first + count - 1).start..terms(first).end;
+            let products = levels.view().times(series.span(all.start, all.len()));
+            for i in first..first + count {
+                let terms = terms(i);
+                let own =
+                    products.columns((terms.start - all.start) * phases, terms.len() * phases);
+                add_scaled(
+                    &mut sum.row_mut(0)[(terms.start + i - shift) * phases..],
                     1.0,
-                    window.columns((n - level) * phases, phases),
+                    own.row(i - first),
                 );
             }
         }
-        Self { length, renewals }
+    }
+    sum.flush();
+    sum
+}
+
+/// Goes from one window to the next.
+pub struct Stride {
+    pub recursion: Recursion,
+    /// The first window of `H_n`.
+    renewals: Series,
+}
+
+impl Stride {
+    pub fn new(recursion: Recursion) -> Self {
+        let (reach, phases) = (recursion.reach(), recursion.phases());
+        let mut renewals = Matrix::zeros(phases, reach * phases);
+        renewals.add_scaled(0, 0, 1.0, Matrix::identity(phases).view());
+        for n in 0..reach - 1 {
+            let mut level = renewals.columns(n * phases, phases).to_matrix();
+            level.flush();
+            renewals.add_product(
+                (n + 1) * phases,
+                level.view(),
+                recursion.ascent.span(0, reach - 1 - n),
+            );
+        }
+        renewals.flush();
+        Self { recursion, renewals: Series::from_wide(renewals) }
     }
 
-    pub fn doubled(&self, recursion: &Recursion) -> Self {
-        let width = recursion.reach() * recursion.phases();
-        let lower = self.after(recursion, self.renewals.columns(0, width));
-        let upper = recursion.window_from(recursion.pending(lower.view()));
-        let mut renewals = Matrix::zeros(recursion.phases(), 2 * width);
+    pub fn after(&self, window: View) -> Matrix {
+        convolve(self.recursion.pending(window).view(), &self.renewals, 0)
+    }
+
+    /// The length of the shortest leap: a power of two, like the steps between thresholds.
+    pub fn shortest_leap(&self) -> usize {
+        (2 * self.recursion.reach()).next_power_of_two()
+    }
+}
+
+/// The two windows of `H_n` just below `n = length`.
+pub struct Leap {
+    pub length: u64,
+    renewals: Series,
+}
+
+impl Leap {
+    pub fn shortest(stride: &Stride) -> Self {
+        let (reach, phases, length) =
+            (stride.recursion.reach(), stride.recursion.phases(), stride.shortest_leap());
+        let mut renewals = Series::zeros(phases, 2 * reach);
+        let (mut window, wanted) = (stride.renewals.wide().clone(), length - 2 * reach);
+        for first in (0..length).step_by(reach) {
+            if first > 0 {
+                window = stride.after(window.view());
+            }
+            for n in first.max(wanted)..(first + reach).min(length) {
+                let level = window.columns((n - first) * phases, phases);
+                renewals.wide_mut().add_scaled(0, (n - wanted) * phases, 1.0, level);
+            }
+        }
+        Self { length: length as u64, renewals }
+    }
+
+    pub fn doubled(&self, stride: &Stride) -> Self {
+        let lower = self.after(stride, self.renewals.span(0, stride.recursion.reach()));
+        let mut renewals = Matrix::zeros(lower.rows(), 2 * lower.cols());
         renewals.add_scaled(0, 0, 1.0, lower.view());
-        renewals.add_scaled(0, width, 1.0, upper.view());
-        Self { length: 2 * self.length, renewals }
+        renewals.add_scaled(0, lower.cols(), 1.0, stride.after(lower.view()).view());
+        Self { length: 2 * self.length, renewals: Series::from_wide(renewals) }
     }
 
     /// The window `length` levels after `window`.
-    pub fn after(&self, recursion: &Recursion, window: View) -> Matrix {
-        let (reach, phases) = (recursion.reach(), recursion.phases());
-        let pending = recursion.pending(window);
-        let mut later = Matrix::zeros(window.height(), reach * phases);
-        for k in 0..reach {
-            let renewals = self.renewals.columns((reach - k) * phases, reach * phases);
-            later.add_product(0, pending.columns(k * phases, phases), renewals);
-        }
-        later.flush();
-        later
+    pub fn after(&self, stride: &Stride, window: View) -> Matrix {
+        convolve(stride.recursion.pending(window).view(), &self.renewals, stride.recursion.reach())
     }
 }

@@ -12,6 +12,7 @@
 //! `T_n = P(q > n, phase)` obey `T_n = sum of T_(n-k) R_k`, in which nothing is subtracted.
 
 mod factors;
+mod far;
 mod leap;
 mod mixing;
 mod readout;

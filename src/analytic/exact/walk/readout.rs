@@ -29,20 +29,22 @@ impl Readout {
         self.0.view().after(&vec![1.0; self.0.rows()])
     }
 
-    /// Adds what `steps` brings first, and reads this in the phase that follows. Terms whose weight
-    /// under `stationary` is `negligible` are dropped from the end.
+    /// Adds what `steps` brings first, and reads this in the phase that follows.
     pub fn after(&self, steps: &Series, stationary: &[f64], negligible: f64) -> Self {
         let phases = steps.phases();
-        let columns = Matrix::from_fn(phases, self.0.rows(), |phase, a| self.0[(a, phase)]);
+        let columns = self.0.transposed();
         let mut sum = Matrix::zeros(phases, self.0.rows() + steps.terms() - 1);
         for k in 0..steps.terms() {
             sum.add_product(k, steps.term(k), columns.view());
         }
         sum.flush();
-        let weights = sum.view().after(stationary);
-        let terms =
-            weights.iter().rposition(|&weight| weight > negligible).map_or(1, |last| last + 1);
-        Self(Matrix::from_fn(terms, phases, |a, phase| sum[(phase, a)]))
+        Self(sum.transposed()).trimmed(stationary, negligible)
+    }
+
+    /// Without the last terms, whose weight under `stationary` is `negligible`.
+    pub fn trimmed(self, stationary: &[f64], negligible: f64) -> Self {
+        let last = self.0.view().apply(stationary).iter().rposition(|&weight| weight > negligible);
+        Self(self.0.view().rows(0, last.unwrap_or(0) + 1).to_matrix())
     }
 
     /// Adds `factor * other`, with `shift` more added to the queue.
@@ -82,8 +84,9 @@ impl Law for WalkLaw<'_> {
     fn beyond(&self, x: u64) -> Option<f64> {
         let period = self.readouts.len() as u64;
         let readout = &self.readouts[(x % period) as usize].0;
-        let level =
-            i64::try_from((x / period).checked_add(1)?.checked_mul(self.stride as u64)?).ok()? - 1;
+        let level = usize::try_from((x / period).checked_add(1)?.checked_mul(self.stride as u64)?)
+            .ok()?
+            - 1;
         let mut sum = 0.0;
         let is_known =
             self.tails.visit(level, readout.rows(), |a, tail| sum += dot(tail, readout.row(a)));
