@@ -14,15 +14,7 @@ impl Moments {
     /// From the means of the variable and of its square.
     pub fn from_raw(mean: f64, square: f64) -> Self {
         let variance = square - mean * mean;
-        let is_constant = variance.abs() <= 1e-14 * square;
-        Self {
-            mean,
-            variance: if is_constant {
-                Some(0.0)
-            } else {
-                (variance > 1e-8 * square).then_some(variance)
-            },
-        }
+        Self { mean, variance: (variance >= 1e-8 * square).then_some(variance) }
     }
 }
 

@@ -6,6 +6,8 @@ pub const PHASES: usize = 2000;
 pub const ENTRIES: usize = 20_000_000;
 /// Arithmetic operations in any one stage: about a minute on one core.
 pub const WORK: f64 = 4e12;
+/// Plain loops over tables run so many times slower than matrix products.
+pub const LOOP_COST: f64 = 40.0;
 /// Entries in the table of one distribution.
 pub const TERMS: usize = 200_000;
 

@@ -45,7 +45,7 @@ pub(crate) fn solve(model: &Model, measure: &Measure) -> Findings {
             Ok((_, sheet)) => {
                 findings.add(deepened(sheet, |depth| solve_to(depth, DEEPER_WORK).ok()))
             }
-            Err(refusal) => findings.omissions.extend(plan::refused(model, measure, refusal)),
+            Err(refusal) => findings.add(means(model, measure, refusal)),
         }
     }
     findings.rows.sort_by_key(|row| row.quantity.metric);
@@ -66,6 +66,23 @@ fn buffer<'a>(
     sheet.findings.omissions = plan::gaps(model, measure, route, depth);
     route.solve(&traffic.connected()?, &mut sheet)?;
     Ok(sheet)
+}
+
+/// What is left of a model whose distributions are out of reach.
+fn means(model: &Model, measure: &Measure, refusal: Refusal) -> Findings {
+    let mut sheet = Sheet::new(model, measure, route::means::METHOD, route::means::DEPTH);
+    let outcome = route::means::afford(model).map(|()| route::means::solve(&mut sheet));
+    let omissions = match outcome {
+        Some(Ok(())) => plan::only_means(model, measure, refusal),
+        Some(Err(Refusal { reason, is_size: false })) => plan::refused(
+            model,
+            measure,
+            Refusal::no_method(format!("{}; {reason}", refusal.reason)),
+        ),
+        _ => plan::refused(model, measure, refusal),
+    };
+    sheet.findings.omissions.extend(omissions);
+    sheet.findings
 }
 
 /// Solves again with a deeper cut while a value that was asked for lies below the present one.

@@ -1,7 +1,7 @@
 //! What can be solved, how deep, and what will be missing: known before any solving.
 
 use super::limits::Refusal;
-use super::route::Route;
+use super::route::{Route, means};
 use super::sheet::{CURVE_DEPTH, DEEPEST};
 use super::traffic::Traffic;
 use crate::model::{Discipline, Measure, Metric, Model};
@@ -76,6 +76,12 @@ pub(crate) fn plan(model: &Model, measure: &Measure) -> Plan {
             depth: Some(depth),
             omissions: gaps(model, measure, route, depth),
         },
+        Err(refusal) if means::afford(model).is_some() => Plan {
+            method: Some(means::METHOD),
+            phases: None,
+            depth: None,
+            omissions: only_means(model, measure, refusal),
+        },
         Err(refusal) => Plan {
             method: None,
             phases: None,
@@ -110,6 +116,20 @@ pub(super) fn refused(model: &Model, measure: &Measure, refusal: Refusal) -> Vec
         .collect()
 }
 
+/// The omission of all but the overall means.
+pub(super) fn only_means(model: &Model, measure: &Measure, refusal: Refusal) -> Vec<Omission> {
+    let mut omissions = refused(model, measure, refusal);
+    let given = listed(model, measure, means::metrics(model));
+    for (omission, given) in omissions.iter_mut().zip(given) {
+        omission.what = if omission.what == given {
+            format!("all but the overall means of {given}")
+        } else {
+            format!("{}, except the overall means of {given}", omission.what)
+        };
+    }
+    omissions
+}
+
 /// What a route cannot give.
 pub(super) fn gaps(model: &Model, measure: &Measure, route: Route, depth: f64) -> Vec<Omission> {
     use Metric::*;
@@ -129,7 +149,13 @@ pub(super) fn gaps(model: &Model, measure: &Measure, route: Route, depth: f64) -
     gap(
         is_lcfs && is_common && has_classes,
         "{} by class",
-        &[SystemContent, QueueContent, WaitingTime, Delay, Interdeparture],
+        &[SystemContent, QueueContent, WaitingTime, Delay],
+        order,
+    );
+    gap(
+        is_lcfs && is_common && has_classes,
+        "the distribution of {} by class",
+        &[Interdeparture],
         order,
     );
     gap(is_lcfs && !is_common, "{}", &[SystemContent, QueueContent, WaitingTime, Delay], order);

@@ -127,7 +127,7 @@ impl<'a> Sheet<'a> {
     }
 
     /// Whether the metric is wanted, and what it is conditional on is likely enough to be resolved.
-    fn admits(&mut self, about: About) -> bool {
+    pub fn admits(&mut self, about: About) -> bool {
         if self.wants(about.metric) && !(self.floor(about) < 1e-6) {
             self.note_unresolved(1e-6 * about.share);
             self.omit(

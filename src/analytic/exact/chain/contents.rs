@@ -1,14 +1,11 @@
 //! A solved buffer, and what it holds.
 
 use super::super::dense::{add_scaled, dot};
-use super::super::limits::{self, Refusal};
+use super::super::limits::{self, LOOP_COST, Refusal};
 use super::super::poly;
 use super::elimination::Occupancy;
 use super::{Levels, Station};
 use crate::math::pmf::Pmf;
-
-/// Plain loops over tables run so many times slower than matrix products.
-pub(super) const LOOP_COST: f64 = 40.0;
 
 pub struct Steady {
     pub station: Station,
@@ -44,6 +41,12 @@ impl Steady {
             poly::window(&mut content, level as u64, 1)[0] = dot(&self.by_phase(chances), weights);
         }
         content
+    }
+
+    /// Whether the queue is ever empty, whatever offsets the sources keep.
+    pub fn empties(&self) -> bool {
+        let count = self.station.servers.count;
+        self.occupancy.highest_floor <= count && self.levels().any(|(level, _)| level <= count)
     }
 
     /// The sources do not feel the buffer, so their phases must have kept their own law.

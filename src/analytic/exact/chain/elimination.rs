@@ -19,6 +19,8 @@ pub enum Top {
 pub struct Occupancy {
     pub levels: usize,
     pub chances: Vec<f64>,
+    /// The highest level that some closed class never falls below.
+    pub highest_floor: usize,
 }
 
 /// A level once those above it are gone.
@@ -71,7 +73,7 @@ pub fn steady_state(
             0.0,
         )?;
     }
-    let mut mixture = Occupancy { levels: 0, chances: Vec::new() };
+    let mut mixture = Occupancy { levels: 0, chances: Vec::new(), highest_floor: 0 };
     for (&(level, state), weight) in
         roots.iter().zip(weights).filter(|(_, weight)| *weight > negligible)
     {
@@ -84,6 +86,7 @@ pub fn steady_state(
                 libm::scalbn(1.0, exponent - greatest),
             );
         }
+        mixture.highest_floor = mixture.highest_floor.max(level);
         mixture.levels = mixture.levels.max(exponents.len());
         mixture.chances.resize(chain.offset(mixture.levels), 0.0);
         add_scaled(&mut mixture.chances, weight / cycle.iter().sum::<f64>(), &cycle);
@@ -281,5 +284,24 @@ impl<'a> Solver<'a> {
             }
         }
         Ok((visits, exponents))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::super::dense::Series;
+    use super::super::super::duration::PhaseType;
+    use super::super::{Servers, Station};
+    use super::*;
+
+    #[test]
+    fn a_state_that_is_off_by_a_millionth_fails_the_checks() {
+        let one_slot = PhaseType { initial: vec![1.0], moves: vec![Vec::new()], exit: vec![1.0] };
+        let arrivals = Series::from_wide(Matrix::from_row(&[0.9, 0.0, 0.1]));
+        let station = Station::new(Servers::new(1, one_slot), arrivals, Some(30));
+        let mut steady = station.solve(&[1.0], 1e-40).unwrap();
+        assert!(steady.check_phases(&[1.0]).is_ok() && steady.check_phases(&[0.999999]).is_err());
+        steady.occupancy.chances[25] *= 1.000001;
+        assert!(check_balance(&steady.station, &steady.occupancy, 1e-40).is_err());
     }
 }

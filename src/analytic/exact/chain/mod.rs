@@ -3,7 +3,9 @@
 //! cost that is linear in the number of levels.
 
 mod contents;
+mod departures;
 mod elimination;
+mod followers;
 mod losses;
 mod servers;
 mod starts;

@@ -123,11 +123,11 @@ impl Servers {
         self.crews[self.count].iter().map(chance).collect()
     }
 
-    /// Who is left after the next slot, when packets wait for every free server.
-    pub fn refilled(&self, survivors: &Survivors) -> Choices {
+    /// Who is left after the next slot, when so many more packets start in it.
+    pub fn after_starting(&self, survivors: &Survivors, started: usize) -> Choices {
         let mut sum = BTreeMap::new();
-        for &(crew, p) in &survivors.joined[self.count - survivors.busy] {
-            self.after_slot[self.count][crew]
+        for &(crew, p) in &survivors.joined[started] {
+            self.after_slot[survivors.busy + started][crew]
                 .iter()
                 .for_each(|&(next, chance)| *sum.entry(next).or_insert(0.0) += p * chance);
         }

@@ -1,11 +1,10 @@
 //! Waiting times in order of arrival: a packet waits until the servers have taken all those ahead.
 
 use super::super::dense::add_scaled;
-use super::super::limits::{self, Refusal};
+use super::super::limits::{self, LOOP_COST, Refusal};
 use super::super::poly;
 use super::super::walk::Readout;
 use super::Steady;
-use super::contents::LOOP_COST;
 use crate::math::pmf::Pmf;
 
 impl Steady {
@@ -63,8 +62,11 @@ impl Steady {
     /// Follows the servers slot by slot until every packet has been taken.
     fn serve_out(&self, mut queued: Vec<Pmf>) -> Result<Pmf, Refusal> {
         let servers = &self.station.servers;
-        let refilled: Vec<_> =
-            servers.survivors.iter().map(|survivors| servers.refilled(survivors)).collect();
+        let refilled: Vec<_> = servers
+            .survivors
+            .iter()
+            .map(|survivors| servers.after_starting(survivors, servers.count - survivors.busy))
+            .collect();
         let (mut waits, mut work) = (Vec::new(), 0.0);
         while queued.iter().map(poly::total).sum::<f64>() > self.negligible {
             let (mut next, mut started) = (vec![poly::zero(); queued.len()], 0.0);

@@ -12,7 +12,7 @@ use super::super::limits::{self, Refusal};
 use super::super::sheet::{About, Sheet};
 use super::super::traffic::Traffic;
 use super::super::walk::{Readout, Tails, Walk, WalkLaw};
-use super::{Flow, Positions, is_in_order, most_without_queue, packet_terms};
+use super::{Flow, Positions, departures, is_in_order, most_without_queue, packet_terms};
 use crate::model::{Metric, Model};
 
 pub fn afford(model: &Model, traffic: &Traffic, slots: u64) -> Result<f64, Refusal> {
@@ -38,12 +38,15 @@ pub fn solve(traffic: &Traffic, slots: u64, sheet: &mut Sheet) -> Result<(), Ref
     } else {
         (power(&arrivals, slots, traffic)?, Some(arrivals))
     };
-    let tails = Tails::of(Walk {
-        steps,
-        down: servers as usize,
-        stationary: stationary.clone(),
-        negligible: *negligible,
-    })?;
+    let tails = Tails::of(
+        Walk {
+            steps,
+            down: servers as usize,
+            stationary: stationary.clone(),
+            negligible: *negligible,
+        },
+        model.load(),
+    )?;
     let after =
         |readout: &Readout, steps: &Series| readout.after(steps, stationary, 1e-6 * negligible);
     let arrivals = one_slot.as_ref().unwrap_or(&tails.walk.steps);
@@ -91,6 +94,7 @@ pub fn solve(traffic: &Traffic, slots: u64, sheet: &mut Sheet) -> Result<(), Ref
             sheet.law(About::new(Metric::ContentAtArrival, class).at_most(most), &seen);
         }
     }
+    departures::without_loss(traffic, sheet);
     Ok(())
 }
 

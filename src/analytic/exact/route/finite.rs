@@ -7,7 +7,9 @@ use super::super::limits::{self, Refusal};
 use super::super::poly;
 use super::super::sheet::{About, Sheet};
 use super::super::traffic::{Traffic, peak};
-use super::{Flow, Positions, most_without_queue, never_queues, packet_terms};
+use super::{
+    Flow, Positions, departures, is_in_order, most_without_queue, never_queues, packet_terms,
+};
 use crate::model::{Metric, Model};
 
 fn service(model: &Model, traffic: &Traffic) -> Result<PhaseType, Refusal> {
@@ -93,9 +95,13 @@ pub fn solve(traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
                 &Table::new(&waits),
                 &Table::new(&poly::product(&waits, &service, 0.0)),
             );
-        } else if class.is_none() {
+        } else if class.is_none() && (is_in_order(model) || steady.empties()) {
             flow.report_mean_waits(sheet, mean_queue);
+        } else if class.is_none() && sheet.wants_any(&[Metric::WaitingTime, Metric::Delay]) {
+            let reason = "the queue never empties, so under lcfs some packets wait for ever";
+            sheet.omit("the means of waiting_time and delay", reason);
         }
+        departures::report(traffic, Some(&steady), &flow, sheet);
         let never = (!can_lose).then_some(0);
         sheet.mean(About::new(Metric::LossRatio, class).at_most(never), lost / flow.offered);
         if class.is_some() {

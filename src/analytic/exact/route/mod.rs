@@ -1,9 +1,11 @@
-//! The three ways from a model to its rows.
+//! The ways from a model to its rows.
 
 pub(super) mod arrivals;
 pub(super) mod boundary;
 mod constant;
+mod departures;
 mod finite;
+pub(super) mod means;
 mod single;
 
 use super::law::Law;

@@ -13,7 +13,7 @@ use super::super::poly;
 use super::super::sheet::{About, Sheet};
 use super::super::traffic::Traffic;
 use super::super::walk::{Readout, Tails, Walk, WalkLaw};
-use super::{Flow, Positions, is_in_order, packet_terms};
+use super::{Flow, Positions, departures, is_in_order, packet_terms};
 use crate::math::pmf::Pmf;
 use crate::model::{Metric, Model, Order};
 
@@ -49,16 +49,16 @@ pub fn afford(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
     Ok(tables + Walk::afford(phases, terms, 1.0)?)
 }
 
+/// Of the work that is left after a slot's service.
+pub fn tails(model: &Model, traffic: &Traffic, services: &[Pmf]) -> Result<Tails, Refusal> {
+    let (steps, stationary) = (traffic.steps(services)?, traffic.stationary.clone());
+    Tails::of(Walk { steps, down: 1, stationary, negligible: traffic.negligible }, model.load())
+}
+
 pub fn solve(traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
     let model = sheet.model;
     let (Traffic { stationary, negligible, .. }, services) = (traffic, services(model, traffic)?);
-    let steps = traffic.steps(&services)?;
-    let tails = Tails::of(Walk {
-        steps,
-        down: 1,
-        stationary: stationary.clone(),
-        negligible: *negligible,
-    })?;
+    let tails = tails(model, traffic, &services)?;
     let positions = Positions::new(model, traffic, &services)?;
     let wait_of = |class| WalkLaw::content(&tails, positions.of(class));
     let now = Readout::weighing(&vec![1.0; stationary.len()]);
@@ -91,6 +91,7 @@ pub fn solve(traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
             flow.report_waits(sheet, &wait_of(class), &WalkLaw::content(&tails, delay));
         }
     }
+    departures::without_loss(traffic, sheet);
     let (all, mean_wait) = (Flow::new(model, None), wait_of(None).moments().mean);
     let is_common = model.common_service().is_some();
     if is_common && !is_in_order(model) {

@@ -7,10 +7,12 @@
 mod census;
 mod member;
 mod positions;
+mod runs;
 mod steps;
 mod train;
 
 use member::Member;
+pub(super) use runs::Run;
 
 use super::duration::table;
 use super::limits::{self, Refusal};

@@ -1,6 +1,6 @@
 //! The vectors `T_n = P(q > n, phase)` of a walk's queue, worked out where they are asked for.
 
-use super::super::dense::View;
+use super::super::dense::{View, add_scaled};
 use super::super::limits::Refusal;
 use super::far::Far;
 use super::leap::Recursion;
@@ -39,7 +39,8 @@ impl Head {
 }
 
 impl Tails {
-    pub fn of(walk: Walk) -> Result<Self, Refusal> {
+    /// `load` is the model's own figure for the mean rise over the walk's `down`.
+    pub fn of(walk: Walk, load: f64) -> Result<Self, Refusal> {
         let recursion = Recursion { ascent: Factors::of(&walk)?.ascent };
         let (reach, down) = (recursion.reach(), walk.down);
         let levels = walk.stationary.repeat(reach);
@@ -48,7 +49,29 @@ impl Tails {
         let sums = Sums::of(&recursion, down, head.before(&recursion, 2 * down))?;
         let tails = Self { walk, sums, recursion, head: head.into(), far: None.into() };
         [0, down, reach].into_iter().try_for_each(|level| tails.check_balance(level))?;
+        tails.check_idle(load)?;
         Ok(tails)
+    }
+
+    /// What the servers leave unused must be `1 - load`. Near load 1 the whole tail hangs on that small
+    /// difference, and at 1e-30 it has seventy times its relative error.
+    fn check_idle(&self, load: f64) -> Result<(), Refusal> {
+        let Walk { steps, down, stationary, .. } = &self.walk;
+        // Servers idle E[(c - q - e)^+], the sum over n below c of P(q + e <= n).
+        let (mut fewer, mut idle) = (vec![0.0; stationary.len()], 0.0);
+        self.visit(down - 1, *down, |count, tail| {
+            if count < steps.terms() {
+                add_scaled(&mut fewer, 1.0, &steps.term(count).row_sums());
+            }
+            idle += (0..fewer.len()).map(|i| (stationary[i] - tail[i]) * fewer[i]).sum::<f64>();
+        });
+        let (idle, spare) = (idle / *down as f64, 1.0 - load);
+        if (idle - spare).abs() + f64::EPSILON <= 1e-8 * spare {
+            return Ok(());
+        }
+        Err(Refusal::doubt(format!(
+            "the servers' idle share is {idle:.9e}, where the load leaves {spare:.9e}"
+        )))
     }
 
     /// Holds the result against Lindley's equation, `T_n = sum of T_(n+c-k) A_k`, in every phase.
@@ -111,5 +134,35 @@ impl Tails {
             );
         }
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::super::dense::{Matrix, Series};
+    use super::*;
+
+    /// Batches of 0 or 2 packets at the load 0.8.
+    fn walk() -> Walk {
+        let steps = Series::from_wide(Matrix::from_row(&[0.6, 0.0, 0.4]));
+        Walk { steps, down: 1, stationary: vec![1.0], negligible: 1e-40 }
+    }
+
+    #[test]
+    fn a_tail_that_is_off_by_a_millionth_fails_the_balance() {
+        let tails = Tails::of(walk(), 0.8).unwrap();
+        tails.head.borrow_mut().levels[2] *= 1.000001;
+        assert!(tails.check_balance(0).is_err());
+    }
+
+    #[test]
+    fn a_walk_with_another_load_than_the_model_is_withheld() {
+        assert!(Tails::of(walk(), 0.8000001).is_err_and(|refusal| refusal.reason.contains("idle")));
+    }
+
+    #[test]
+    fn a_walk_that_drifts_upwards_is_withheld() {
+        let steps = Series::from_wide(Matrix::from_row(&[0.4, 0.0, 0.6]));
+        assert!(Tails::of(Walk { steps, ..walk() }, 0.8).is_err());
     }
 }

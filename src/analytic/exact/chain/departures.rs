@@ -1,0 +1,221 @@
+//! The slots between consecutive departures.
+//!
+//! The buffer is followed from a departure until the next, for as long as any chance is left, so no
+//! interarrival time is cut short. For one class the packets must leave in the order in which they
+//! came. A packet of the class is then followed from its arrival, with the numbers ahead of it and
+//! behind it, and the gap ends when the last of its [`Followers`] leaves.
+
+use super::super::dense::add_scaled;
+use super::super::limits::{self, Refusal};
+use super::super::traffic::Traffic;
+use super::followers::Followers;
+use super::{Station, Steady};
+use crate::math::pmf::Pmf;
+use crate::model::Order;
+
+/// For each set of servers that stay busy, the chances by the packets behind the followed one and by
+/// the phase. Once that packet has left, all packets are behind it.
+type Chances = Vec<Vec<f64>>;
+
+struct Pursuit<'a> {
+    station: &'a Station,
+    /// The phases of the sources, and the closed one.
+    width: usize,
+    /// For each set of busy servers and each number that join them, the sets after the next slot.
+    turns: Vec<Vec<Vec<(usize, f64)>>>,
+    floor: f64,
+    work: f64,
+}
+
+impl Steady {
+    /// The departures a slot, by the slots until the next one.
+    pub fn gaps(&self) -> Result<Pmf, Refusal> {
+        let (mut pursuit, servers) = (Pursuit::new(self)?, &self.station.servers);
+        let (arrivals, mut gaps) = (Followers::of_all(&self.station.arrivals), vec![0.0]);
+        let mut chances = pursuit.served(self, |left, chance| {
+            gaps[0] += left.saturating_sub(1) as f64 * chance;
+            left > 0
+        });
+        while total(&chances) > self.negligible {
+            let (joined, mut ended) = (pursuit.join(&chances, 0, &arrivals)?, 0.0);
+            chances = pursuit.nothing();
+            let width = pursuit.width;
+            pursuit.serve(&joined, 0, |left, set, content, chance, phases| {
+                if left > 0 {
+                    ended += chance * phases.iter().sum::<f64>();
+                } else {
+                    // Those who wait have no part in the next departure.
+                    add(&mut chances[set], content.min(servers.count) * width, chance, phases);
+                }
+            });
+            gaps.push(ended);
+        }
+        Ok(Pmf { first: 0, p: gaps })
+    }
+
+    /// The same for one class.
+    pub fn gaps_of_class(
+        &self,
+        traffic: &Traffic,
+        class: usize,
+        order: Order,
+    ) -> Result<Pmf, Refusal> {
+        let (mut pursuit, station) = (Pursuit::new(self)?, &self.station);
+        let most = (station.arrivals.terms() - 1).min(station.capacity.unwrap_or(usize::MAX));
+        let followers = Followers::of_class(traffic, class, order, most)?;
+        let (steady, width) = (pursuit.served(self, |_, _| true), pursuit.width);
+        // By the packet's place in the system, which only falls; 0 once it has left.
+        let mut by_place = vec![Chances::new(); self.occupancy.levels + most + 1];
+        let highest = self.levels().next_back().map_or(0, |(level, _)| level);
+        for place in (1..=highest + most).rev() {
+            let mut joined =
+                pursuit.join(&std::mem::take(&mut by_place[place]), place, &followers[0])?;
+            pursuit.arrive(&steady, place, &followers, &mut joined);
+            while total(&joined) > pursuit.floor {
+                pursuit.serve(&joined, place, |left, set, content, chance, phases| {
+                    let place = place.saturating_sub(left);
+                    by_place[place].resize(steady.len(), Vec::new());
+                    add(&mut by_place[place][set], (content - place) * width, chance, phases);
+                });
+                joined =
+                    pursuit.join(&std::mem::take(&mut by_place[place]), place, &followers[0])?;
+            }
+        }
+        let (mut chances, mut gaps) = (by_place.swap_remove(0), Vec::new());
+        while total(&chances) > self.negligible {
+            let closed_and_empty =
+                chances.iter_mut().filter_map(|chances| chances.get_mut(width - 1));
+            gaps.push(closed_and_empty.map(std::mem::take).sum());
+            let joined = pursuit.join(&chances, 0, &followers[0])?;
+            chances = pursuit.nothing();
+            pursuit.serve(&joined, 0, |_, set, content, chance, phases| {
+                add(&mut chances[set], content * width, chance, phases);
+            });
+        }
+        gaps.push(0.0);
+        Ok(Pmf { first: 0, p: gaps })
+    }
+}
+
+impl<'a> Pursuit<'a> {
+    fn new(steady: &'a Steady) -> Result<Self, Refusal> {
+        let (station, servers) = (&steady.station, &steady.station.servers);
+        let (width, sets) = (station.arrivals.phases() + 1, servers.survivors.len());
+        let (levels, terms) = (steady.occupancy.levels, station.arrivals.terms());
+        let entries = (3 * sets * (levels + terms) * width).max(2 * terms * width * width);
+        limits::afford(0.0, entries as f64, || {
+            format!("{levels} levels with {sets} states of the servers")
+        })?;
+        let turns = servers.survivors.iter().map(|set| {
+            (0..set.joined.len()).map(|started| servers.after_starting(set, started)).collect()
+        });
+        Ok(Self {
+            station,
+            width,
+            turns: turns.collect(),
+            floor: 1e-3 * steady.negligible,
+            work: 0.0,
+        })
+    }
+
+    fn nothing(&self) -> Chances {
+        vec![Vec::new(); self.turns.len()]
+    }
+
+    /// The steady state after a slot's service and before its arrivals, of the slots that
+    /// `counts(departures, chance)` accepts.
+    fn served(&self, steady: &Steady, mut counts: impl FnMut(usize, f64) -> bool) -> Chances {
+        let (servers, mut served) = (&self.station.servers, self.nothing());
+        for (level, chances) in steady.levels() {
+            let busy = level.min(servers.count);
+            for (phases, outcomes) in chances.chunks(self.width - 1).zip(&servers.after_slot[busy])
+            {
+                for &(set, chance) in outcomes {
+                    let left = busy - servers.survivors[set].busy;
+                    if counts(left, chance * phases.iter().sum::<f64>()) {
+                        let (sum, first) = (&mut served[set], (level - left) * self.width);
+                        sum.resize(sum.len().max(first + self.width), 0.0);
+                        add(sum, first, chance, phases);
+                    }
+                }
+            }
+        }
+        served
+    }
+
+    /// The free places when the system holds `content` packets, of which those of `set` are in service.
+    fn room(&self, set: usize, content: usize) -> Option<usize> {
+        let queued = content.checked_sub(self.station.servers.survivors[set].busy)?;
+        self.station.capacity.map_or(Some(usize::MAX), |places| places.checked_sub(queued))
+    }
+
+    /// Adds the packets of the class that arrive into `place`, with their followers in that slot.
+    fn arrive(
+        &mut self,
+        steady: &Chances,
+        place: usize,
+        followers: &[Followers],
+        sum: &mut Chances,
+    ) {
+        for (set, (chances, sum)) in steady.iter().zip(sum).enumerate() {
+            for (within, followers) in followers.iter().enumerate().take(place + 1).skip(1) {
+                let phases = chances.chunks(self.width).nth(place - within);
+                if let Some((phases, room)) = phases.zip(self.room(set, place)) {
+                    self.work += followers.add_after(phases, room, self.floor, sum, 0) as f64;
+                }
+            }
+        }
+    }
+
+    /// Lets a slot's packets join, when the followed packet is in `place`.
+    fn join(
+        &mut self,
+        chances: &Chances,
+        place: usize,
+        followers: &Followers,
+    ) -> Result<Chances, Refusal> {
+        let mut joined = self.nothing();
+        for (set, (chances, sum)) in chances.iter().zip(&mut joined).enumerate() {
+            for (behind, phases) in chances.chunks(self.width).enumerate() {
+                if let Some(room) = self.room(set, place + behind) {
+                    self.work += followers.add_after(phases, room, self.floor, sum, behind) as f64;
+                }
+            }
+            self.work += 300.0 * (chances.len() / self.width + 1) as f64;
+        }
+        limits::afford(limits::LOOP_COST * self.work, 0.0, || {
+            "the times between departures".into()
+        })?;
+        Ok(joined)
+    }
+
+    /// Serves for a slot, and calls `each(departures, set, content, chance, phases)` for each outcome.
+    fn serve(
+        &self,
+        chances: &Chances,
+        place: usize,
+        mut each: impl FnMut(usize, usize, usize, f64, &[f64]),
+    ) {
+        let servers = &self.station.servers;
+        for ((set, turns), chances) in servers.survivors.iter().zip(&self.turns).zip(chances) {
+            for (content, phases) in (place..).zip(chances.chunks(self.width)) {
+                if phases.iter().sum::<f64>() > self.floor {
+                    let busy = content.min(servers.count);
+                    for &(next, chance) in &turns[busy - set.busy] {
+                        let left = busy - servers.survivors[next].busy;
+                        each(left, next, content - left, chance, phases);
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn add(sum: &mut Vec<f64>, first: usize, factor: f64, terms: &[f64]) {
+    sum.resize(sum.len().max(first + terms.len()), 0.0);
+    add_scaled(&mut sum[first..], factor, terms);
+}
+
+fn total(chances: &Chances) -> f64 {
+    chances.iter().flatten().sum()
+}

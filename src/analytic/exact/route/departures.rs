@@ -1,0 +1,69 @@
+//! The rows of `interdeparture`. Whatever the route, its law comes from the whole Markov chain.
+
+use super::super::chain::Steady;
+use super::super::law::Table;
+use super::super::limits;
+use super::super::poly;
+use super::super::sheet::Sheet;
+use super::super::traffic::Traffic;
+use super::{Flow, finite, is_in_order};
+use crate::model::Metric;
+
+const LAW: &str = "the distribution of interdeparture";
+
+/// For a route that has not solved that chain.
+pub fn without_loss(traffic: &Traffic, sheet: &mut Sheet) {
+    let model = sheet.model;
+    if sheet.wants(Metric::Interdeparture) {
+        let steady = model.common_service().and_then(|_| {
+            let steady =
+                finite::afford(model, traffic).and_then(|_| finite::steady(model, traffic));
+            sheet.or_omit(LAW, steady)
+        });
+        for class in sheet.classes() {
+            report(traffic, steady.as_ref(), &Flow::new(model, class), sheet);
+        }
+    }
+}
+
+pub fn report(traffic: &Traffic, steady: Option<&Steady>, flow: &Flow, sheet: &mut Sheet) {
+    let (model, about) = (sheet.model, flow.about(Metric::Interdeparture));
+    if !sheet.admits(about) {
+        return;
+    }
+    let keeps_order =
+        is_in_order(model) && (model.buffer().servers == 1 || model.constant_service().is_some());
+    let gaps = steady.and_then(|steady| match flow.class {
+        None => sheet.or_omit(LAW, steady.gaps()),
+        Some(class) if keeps_order => {
+            let what = format!("{LAW} of {}", model.classes()[class].name);
+            sheet.or_omit(&what, steady.gaps_of_class(traffic, class, model.buffer().order))
+        }
+        Some(_) => None,
+    });
+    // Some offsets of periodic sources may shut a class out of a finite buffer for good.
+    let may_starve = flow.class.is_some() && model.keeps_offsets() && flow.accepted < flow.offered;
+    match gaps {
+        Some(gaps) => {
+            let checked =
+                limits::agree("the rate of departures", flow.accepted, poly::total(&gaps), 0.0)
+                    .and_then(|()| {
+                        let covered = poly::moment(&gaps);
+                        limits::agree(
+                            "the share of time between departures",
+                            if may_starve { covered.min(1.0) } else { 1.0 },
+                            covered,
+                            0.0,
+                        )
+                    });
+            if sheet.or_omit("interdeparture", checked).is_some() {
+                sheet.law(about, &Table::new(&gaps));
+            }
+        }
+        None if may_starve => sheet.omit(
+            "interdeparture by class",
+            "the offsets of periodic sources may shut a class out of the buffer",
+        ),
+        None => sheet.mean(about, 1.0 / flow.accepted),
+    }
+}

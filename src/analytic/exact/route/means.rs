@@ -1,0 +1,179 @@
+//! The means of one server without a limit on the queue, where the distributions are out of reach:
+//! trains of any length, and batches or service times with long or heavy tails.
+//!
+//! A train keeps the server busy for as long as it lasts. So the busy periods stay the same if it brings
+//! all its work at once, and the mean work grows by that of the packets which have come early.
+//!
+//! The mean work is `s / (2 (1 - load))`, with `s` the long-run variance of the work offered, plus terms
+//! in the first moments and in the phase in which a busy period ends. After a very long service that
+//! phase no longer depends on how long it was. So each far tail is gathered at its own mean, the change
+//! in `s` is made good, and the tails are gathered further out until the result stays the same.
+
+use super::super::law::Law;
+use super::super::limits::{self, Refusal};
+use super::super::sheet::{About, Sheet};
+use super::super::traffic::Traffic;
+use super::super::walk::{Readout, WalkLaw};
+use super::super::{plan, poly};
+use super::{Flow, single};
+use crate::math::pmf::Pmf;
+use crate::model::{
+    Distribution, Emission, MarkovSource, Metric, Model, ModelError, Order, Process, Source,
+};
+
+pub const METHOD: &str = "generating functions";
+/// Smaller means are not resolved.
+pub const DEPTH: f64 = 1e-9;
+/// Where the tails are gathered at first.
+const NEAREST: usize = 32;
+
+/// The metrics whose overall means are given.
+pub fn metrics(model: &Model) -> &'static [Metric] {
+    use Metric::*;
+    if model.common_service().is_some() {
+        &[SystemContent, QueueContent, UnfinishedWork, WaitingTime, Delay]
+    } else {
+        &[UnfinishedWork]
+    }
+}
+
+/// Whether the method applies, and can begin within the limits.
+pub fn afford(model: &Model) -> Option<()> {
+    let buffer = model.buffer();
+    (buffer.servers == 1 && buffer.capacity.is_none() && variance(model).is_finite())
+        .then_some(())?;
+    traffic(&gathered(model, 2 * NEAREST).ok()?).ok().map(drop)
+}
+
+pub fn solve(sheet: &mut Sheet) -> Result<(), Refusal> {
+    let model = sheet.model;
+    let (mut reach, mut before) = (NEAREST, f64::NAN);
+    let work = loop {
+        let work = mean_work(model, reach)?;
+        if (work - before).abs() <= 1e-9 * work {
+            break work;
+        }
+        (reach, before) = (2 * reach, work);
+    };
+    sheet.mean(About::new(Metric::UnfinishedWork, None), work);
+    if let Some(service) = model.common_service() {
+        // A packet owes its whole service while it waits, and then one slot less in each.
+        let (all, mean) = (Flow::new(model, None), service.mean());
+        let queue = (work - all.offered * (service.variance() + mean * mean + mean) / 2.0) / mean;
+        if queue > 1e-3 * work {
+            all.report_mean_waits(sheet, queue);
+            all.report_contents(sheet, queue / all.offered);
+        } else {
+            let (queue, wait) = (queue.max(0.0), queue.max(0.0) / all.offered);
+            sheet.mean(About::new(Metric::SystemContent, None), queue + all.offered * mean);
+            sheet.mean(About::new(Metric::Delay, None), wait + mean);
+            sheet.omit(
+                "queue_content and waiting_time",
+                "they are too small beside the work to be resolved",
+            );
+        }
+    }
+    Ok(())
+}
+
+fn variance(model: &Model) -> f64 {
+    model.long_run_cumulants(&model.service_cumulants()).variance
+}
+
+fn traffic(model: &Model) -> Result<Traffic, Refusal> {
+    let traffic = Traffic::of(model, plan::negligible(model, DEPTH))?;
+    // Several such models are solved, so each may take only a part of the work.
+    limits::afford(10.0 * single::afford(model, &traffic)?, 0.0, || "the means".into())?;
+    Ok(traffic)
+}
+
+fn mean_work(model: &Model, reach: usize) -> Result<f64, Refusal> {
+    let simpler = gathered(model, reach)?;
+    let traffic = traffic(&simpler)?.connected()?;
+    let tails = single::tails(&simpler, &traffic, &single::services(&simpler, &traffic)?)?;
+    let queue = WalkLaw::content(&tails, Readout::weighing(&vec![1.0; traffic.phases.len()]));
+    let early = model.sources().map(|(source, classes)| match &source.process {
+        Process::Train(train) => {
+            let (class, length) = (&model.classes()[classes.start], train.length.mean());
+            class.rate * class.service.mean() * (train.length.variance() / length + length - 1.0)
+                / 2.0
+        }
+        _ => 0.0,
+    });
+    let made_good = (variance(model) - variance(&simpler)) / (2.0 * (1.0 - model.load()));
+    Ok(queue.moments().mean + model.load() + made_good - early.sum::<f64>())
+}
+
+/// The model with each train as one packet, and with the tails from `reach` on gathered.
+fn gathered(model: &Model, reach: usize) -> Result<Model, Refusal> {
+    let in_chain = |chain: &MarkovSource| {
+        let mut chain = chain.clone();
+        for step in &mut chain.moves {
+            if let Emission::Batch(batch) = &mut step.emission {
+                *batch = distribution(&head(batch, reach)?)?;
+            }
+        }
+        Ok(Process::Markov(chain))
+    };
+    let source = |(source, classes): (&Source, std::ops::Range<usize>)| {
+        let services = model.classes()[classes].iter().map(|class| head(&class.service, reach));
+        let mut services = services.collect::<Result<Vec<_>, _>>()?;
+        let process = match &source.process {
+            Process::Markov(chain) => in_chain(chain)?,
+            Process::Train(train) => {
+                let length = head(&train.length, reach)?;
+                let terms = length.end() as f64 * services[0].end() as f64;
+                limits::afford(limits::LOOP_COST * terms * terms, terms, || "the trains".into())?;
+                services[0] = poly::compound(&length, &services[0], 1e-60);
+                in_chain(&train.starts)?
+            }
+            other => other.clone(),
+        };
+        let class = |(service, name): (&Pmf, &(Option<String>, _))| {
+            Ok((name.0.clone(), Some(distribution(service)?)))
+        };
+        let classes =
+            services.iter().zip(&source.classes).map(class).collect::<Result<_, Refusal>>()?;
+        Ok(Source { process, count: source.count, classes })
+    };
+    let mut buffer = model.buffer().clone();
+    // The work does not depend on the order, and this one is the cheaper.
+    buffer.order = Order::Foc;
+    Model::new(buffer, model.sources().map(source).collect::<Result<_, Refusal>>()?)
+        .map_err(invalid)
+}
+
+/// `law` up to `reach` past its mean, with the rest on the two integers around the rest's own mean.
+fn head(law: &Distribution, reach: usize) -> Result<Pmf, Refusal> {
+    let too_long = || Refusal::too_large("a distribution takes too many values");
+    let reach = Some(reach + law.mean() as usize)
+        .filter(|&reach| reach < limits::TERMS)
+        .ok_or_else(too_long)?;
+    if let Some(table) = law.table(1e-60, reach) {
+        return Ok(table);
+    }
+    let tail = law.ccdf(reach + 1);
+    let steps = std::iter::once(&1.0)
+        .chain(&tail)
+        .zip(&tail)
+        .map(|(above, below)| (above - below).max(0.0));
+    let mut head = Pmf { first: 0, p: steps.collect() };
+    let (rest, excess) = (tail[reach], law.mean() - tail[..reach].iter().sum::<f64>());
+    // So small a rest moves the mean by no more than rounding does.
+    let beyond = if rest > 1e-14 { (excess / rest).max(1.0) } else { 1.0 };
+    if beyond > limits::TERMS as f64 {
+        return Err(too_long());
+    }
+    let pair = poly::window(&mut head, reach as u64 + beyond as u64, 2);
+    pair.copy_from_slice(&[rest * (1.0 - beyond.fract()), rest * beyond.fract()]);
+    Ok(head)
+}
+
+fn distribution(pmf: &Pmf) -> Result<Distribution, Refusal> {
+    let (values, p): (Vec<_>, Vec<_>) = pmf.iter().filter(|(_, p)| *p > 0.0).unzip();
+    Distribution::pmf(&values, &p).map_err(invalid)
+}
+
+fn invalid(error: ModelError) -> Refusal {
+    Refusal::doubt(error.to_string())
+}
