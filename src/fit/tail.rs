@@ -6,8 +6,8 @@ use crate::Error;
 use crate::analytic::exact;
 use crate::model::{Measure, Metric, Model, RunSettings};
 use crate::results::{Findings, Quantity, Row, Warning};
-use crate::simulate::kernels::{InstructionSet, Simd};
 use crate::simulate::trace::replay;
+use crate::simulate::{InstructionSet, Simd};
 
 /// P(queue content > `at`).
 #[derive(Debug, Clone, Copy, Serialize)]

@@ -12,6 +12,7 @@ mod tables;
 mod trace;
 mod traffic;
 mod train;
+mod words;
 
 pub use buffer::{Buffer, Class, Discipline, Model, Order};
 pub use distribution::Distribution;

@@ -4,6 +4,7 @@
 
 mod changes;
 mod charts;
+pub(crate) mod description;
 pub(crate) mod dimension;
 mod figure;
 mod outline;
@@ -11,6 +12,7 @@ mod page;
 mod remarks;
 mod rows;
 mod scores;
+pub(crate) mod status;
 mod table;
 mod terminal;
 mod text;
@@ -20,7 +22,9 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
+pub(crate) use remarks::warnings;
 pub use terminal::{terminal, terminal_diff};
+pub(crate) use text::plain;
 
 use crate::Error;
 use crate::results::Results;

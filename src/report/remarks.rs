@@ -79,9 +79,9 @@ pub(super) fn gaps(results: &Results) -> Vec<String> {
     incomplete.chain(at_most(results.points.iter().filter_map(failed).collect())).collect()
 }
 
-pub(super) fn warnings(results: &Results) -> Vec<String> {
+pub(crate) fn warnings(results: &Results) -> Vec<String> {
     let worded = |warning: &Warning| match &warning.remedy {
-        Some(remedy) => format!("{}. {remedy}", warning.message.trim_end_matches('.')),
+        Some(remedy) => format!("{}; {remedy}", warning.message.trim_end_matches('.')),
         None => warning.message.clone(),
     };
     // In a sweep, the messages of one code differ only in their figures.

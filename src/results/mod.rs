@@ -1,5 +1,6 @@
 //! Results: the rows, and what is needed to judge and repeat them.
 
+mod load;
 mod row;
 mod topic;
 mod verdict;
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub use crate::model::Metric;
+use crate::model::Model;
 pub use row::{Kind, Quantity, Row, Side, Statistic, Status};
 pub(crate) use topic::{Curve, Topic};
 pub use verdict::{Agreement, Deviation, Exception, Lean, Outcome, Score, Stretch, Verdict};
@@ -117,6 +119,20 @@ pub struct ModelSummary {
     pub skew_factor: Option<f64>,
     /// The slowest time scale, in slots.
     pub time_scale: f64,
+}
+
+impl ModelSummary {
+    pub(crate) fn of(model: &Model) -> Self {
+        Self {
+            words: model.words(),
+            classes: model.classes().iter().map(|class| class.name.clone()).collect(),
+            load: model.load(),
+            arrival_rate: model.arrival_rate(),
+            burst_factor: model.burst_factor(),
+            skew_factor: model.skew_factor(),
+            time_scale: model.time_scale().min(f64::MAX),
+        }
+    }
 }
 
 /// What repeats a simulation, beside the scenario.

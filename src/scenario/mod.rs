@@ -76,6 +76,8 @@ pub struct Scenario {
     params: Params,
     sweep: Sweep,
     run: RunSettings,
+    /// What was [`set`](Self::set), as it was written.
+    pub(crate) overrides: BTreeMap<String, String>,
     /// The parameters that `[sweep]` and `[run]` refer to.
     used_by_settings: BTreeSet<String>,
 }
@@ -124,6 +126,7 @@ impl Scenario {
             params,
             sweep: Sweep::default(),
             run: RunSettings::default(),
+            overrides: BTreeMap::new(),
             used_by_settings: BTreeSet::new(),
         };
         scenario.read_settings()?;
@@ -187,6 +190,7 @@ impl Scenario {
         let mut changed = self.clone();
         changed.params.set(&name, parsed);
         changed.read_settings()?;
+        changed.overrides.insert(name, expression.trim().to_owned());
         *self = changed;
         Ok(())
     }

@@ -13,6 +13,8 @@ use crate::model::{Measure, Metric, Model};
 use crate::results::Findings;
 
 const SLOTS: u64 = BLOCK as u64;
+/// The `method` of the rows.
+pub(super) const METHOD: &str = "simulation";
 
 /// The warm-up in units of the slowest time scale. What is left of the empty start is then e^-10.
 pub(super) const WARMUP_SCALES: f64 = 10.0;
@@ -176,7 +178,7 @@ impl Experiment for Direct {
     }
 
     fn conclude(&self, summary: &Summary) -> Findings {
-        let mut findings = summary.findings(&self.model, &self.measure, "simulation");
+        let mut findings = summary.findings(&self.model, &self.measure, METHOD);
         super::doubts::review(self, summary, &mut findings);
         findings
     }

@@ -8,7 +8,7 @@ use crate::model::{Metric, Model, Process};
 use crate::results::{Findings, Quantity, Row, Statistic, Status, Warning};
 
 /// A run is short below this many time scales: an event of probability 1e-2 then shows only a few times.
-const ENOUGH_SCALES: f64 = 2000.0;
+pub(super) const ENOUGH_SCALES: f64 = 2000.0;
 
 pub(super) fn review(direct: &Direct, summary: &Summary, findings: &mut Findings) {
     if summary.replications == 0 {

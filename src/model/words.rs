@@ -1,0 +1,115 @@
+//! A model in words, for reports.
+
+use super::{Discipline, Distribution, Emission, Law, Model, Order, Process, Source};
+use crate::model::error::shown;
+
+fn counted(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// To four digits, which is enough to recognise a value.
+fn rough(value: f64) -> String {
+    shown(format!("{value:.3e}").parse().unwrap_or(value))
+}
+
+impl Distribution {
+    /// "3 slots", or "4.5 slots on average (geometric)".
+    fn words(&self, unit: &str) -> String {
+        let family = match &self.law {
+            Law::Finite(atoms) if atoms.len() == 1 => return counted(self.shift, unit),
+            Law::Finite(atoms) => {
+                format!("{} to {}", self.shift, self.shift + atoms[atoms.len() - 1].0)
+            }
+            Law::Uniform { last } => format!("uniform, {} to {}", self.shift, self.shift + last),
+            Law::Binomial { .. } => "binomial".into(),
+            Law::Poisson { .. } => "Poisson".into(),
+            Law::NegativeBinomial { r: 1.0, .. } => "geometric".into(),
+            Law::NegativeBinomial { .. } => "negative binomial".into(),
+            Law::Mixture(_) => "a mixture".into(),
+            Law::PhaseType { .. } => "phase-type".into(),
+            Law::Zeta { exponent } => format!("zeta, exponent {}", rough(*exponent)),
+        };
+        format!("{} {unit}s on average ({family})", rough(self.mean()))
+    }
+}
+
+impl Source {
+    fn words(&self) -> String {
+        let copies = |noun: &str| counted(self.count, noun);
+        match &self.process {
+            Process::Markov(chain) => match &chain.moves[..] {
+                [only] if let Emission::Batch(batch) = &only.emission => {
+                    let sources =
+                        if self.count > 1 { copies("source") + " with " } else { String::new() };
+                    return format!("{sources}independent batches of {}", batch.words("packet"));
+                }
+                _ => format!(
+                    "{} with {}",
+                    copies("Markov source"),
+                    counted(chain.states() as u64, "state")
+                ),
+            },
+            Process::OnOff(onoff) => format!(
+                "{}, on for {} and off for {}",
+                copies("on/off source"),
+                onoff.on.words("slot"),
+                onoff.off.words("slot")
+            ),
+            Process::Train(train) => {
+                let environment = match train.starts.states() {
+                    1 => String::new(),
+                    states => format!(" in an environment of {states} states"),
+                };
+                format!(
+                    "{} of trains of {}{environment}",
+                    copies("source"),
+                    train.length.words("packet")
+                )
+            }
+            Process::Trace(trace) => format!("a trace of {}", counted(trace.slots, "slot")),
+        }
+    }
+}
+
+impl Model {
+    /// One sentence on the buffer, then one on each source.
+    pub(crate) fn words(&self) -> Vec<String> {
+        let buffer = self.buffer();
+        let room = buffer.capacity.map_or("an unlimited queue".into(), |places| {
+            format!("a queue of {}", counted(places, "place"))
+        });
+        let discipline = match buffer.discipline {
+            Discipline::Fcfs => "FCFS",
+            Discipline::Lcfs => "LCFS",
+        };
+        let order = match buffer.order {
+            _ if self.classes().len() == 1 => "",
+            Order::Ao => ", a slot's packets in random order",
+            Order::Foc => ", a slot's packets in the order of their classes",
+        };
+        let is_sized = self.traces().any(|trace| trace.has_sizes);
+        let common = self.common_service().filter(|_| !is_sized);
+        let service = common
+            .map_or(String::new(), |service| format!("; service takes {}", service.words("slot")));
+        let servers = counted(buffer.servers, "server");
+        let mut words = vec![format!("{servers} and {room}, {discipline}{order}{service}.")];
+        for (source, classes) in self.sources() {
+            let classes = &self.classes()[classes];
+            let names: Vec<&str> = classes.iter().map(|class| class.name.as_str()).collect();
+            let rate: f64 = classes.iter().map(|class| class.rate).sum();
+            let mut sentence = format!("{}: {}", names.join(", "), source.words());
+            let is_iid =
+                matches!(&source.process, Process::Markov(chain) if chain.moves.len() == 1);
+            if !is_iid || source.count > 1 {
+                sentence += &format!(", {} packets a slot in all", rough(rate));
+            }
+            for class in classes.iter().filter(|_| common.is_none()) {
+                let whose =
+                    if classes.len() > 1 { format!(" of {}", class.name) } else { String::new() };
+                sentence += &format!("; service{whose} takes {}", class.service.words("slot"));
+            }
+            words.push(sentence + ".");
+        }
+        words
+    }
+}

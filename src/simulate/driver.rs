@@ -1,0 +1,253 @@
+//! Runs replications over threads, in rounds, with pauses for checkpoints and interruptions.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::simulation::{Estimates, Pool, Replication, Simulation};
+use super::stopping::{Rule, Step};
+use crate::Error;
+
+/// Seconds. Rounds keep the replications abreast, so that an interrupted run still has all of them. Each
+/// ends with threads that wait for the last one, so they should not be short.
+const FIRST_ROUND: f64 = 0.25;
+const LONGEST_ROUND: f64 = 60.0;
+
+/// How far a run has come. Slots count over all replications, in a shard too.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Position {
+    /// What the stopping rule last asked for.
+    pub stage: u64,
+    /// Some replications may have done their share of this; none has done more.
+    pub begun: u64,
+    /// Every replication has done its share of this.
+    pub reached: u64,
+    /// Wall-clock time so far.
+    pub seconds: f64,
+    /// Whether the rule was met.
+    pub is_final: bool,
+}
+
+/// Consecutive replications of one simulation.
+#[derive(Debug)]
+pub(crate) struct Run {
+    pub position: Position,
+    pub replications: Vec<Replication>,
+}
+
+/// Where a run is saved.
+pub(crate) trait Keeper: Sync {
+    /// The run as it was last saved, if it was.
+    fn load(&self) -> Result<Option<Run>, Error>;
+    fn save(&self, run: &Run) -> Result<(), Error>;
+    /// The time until the next save, given how long the last one took.
+    fn period(&self, last_save: Duration) -> Duration;
+}
+
+pub(crate) struct Driver<'a> {
+    pub simulation: &'a Simulation,
+    pub rule: Rule,
+    /// The replications to run.
+    pub indices: Range<u64>,
+    pub keeper: Option<&'a dyn Keeper>,
+    pub interrupt: &'a AtomicBool,
+    /// Is told the share of the work that is done, as far as that is known.
+    pub progress: &'a (dyn Fn(f64) + Sync),
+}
+
+/// A run in progress.
+struct Sitting {
+    run: Run,
+    /// Slots a second in the last round.
+    pace: Option<f64>,
+    next_save: Option<Instant>,
+    is_saved: bool,
+}
+
+impl Sitting {
+    fn mark(&mut self, is_final: bool) {
+        self.is_saved &= self.run.position.is_final == is_final;
+        self.run.position.is_final = is_final;
+    }
+}
+
+#[derive(PartialEq)]
+enum End {
+    Reached,
+    OutOfTime,
+    Interrupted,
+}
+
+impl Driver<'_> {
+    /// Runs until the rule is met or the run is interrupted.
+    pub fn estimate(&self) -> Result<Estimates, Error> {
+        let mut sitting = self.open()?;
+        let estimates = loop {
+            let end = self.finish_stage(&mut sitting)?;
+            if end != End::Reached || !self.rule.is_sequential() {
+                sitting.mark(end != End::Interrupted);
+                // Before concluding, as an interrupted process may soon be killed.
+                self.save(&mut sitting)?;
+                let mut estimates = self.conclude(&sitting.run, end != End::Interrupted)?;
+                let late = self.rule.out_of_time().filter(|_| end == End::OutOfTime);
+                estimates.findings.warnings.extend(late);
+                break estimates;
+            }
+            let mut estimates = self.conclude(&sitting.run, true)?;
+            let position = &mut sitting.run.position;
+            match self.rule.next(self.simulation, position.reached, &estimates.findings.rows) {
+                Step::Continue(stage) => position.stage = stage,
+                Step::Stop(warning) => {
+                    sitting.mark(true);
+                    estimates.findings.warnings.extend(warning);
+                    break estimates;
+                }
+            }
+        };
+        self.save(&mut sitting)?;
+        Ok(estimates)
+    }
+
+    /// Runs to the rule's slots and saves, for a later merge. Returns whether it got there.
+    pub fn work(&self) -> Result<bool, Error> {
+        let mut sitting = self.open()?;
+        let end = self.finish_stage(&mut sitting)?;
+        sitting.mark(end == End::Reached);
+        self.save(&mut sitting)?;
+        Ok(end == End::Reached)
+    }
+
+    fn open(&self) -> Result<Sitting, Error> {
+        let saved = self.keeper.map(Keeper::load).transpose()?.flatten();
+        let is_saved = saved.is_some();
+        let mut run = saved.unwrap_or_else(|| Run {
+            position: Position::default(),
+            replications: self
+                .indices
+                .clone()
+                .into_par_iter()
+                .map(|index| self.simulation.start(index))
+                .collect(),
+        });
+        let position = &mut run.position;
+        if position.begun > self.rule.most_slots() {
+            return Err(Error::refused(
+                format!("the saved run is already past {} slots", self.rule.most_slots()),
+                format!("ask for {} `--slots` or more, or add `--restart`", position.begun),
+            ));
+        }
+        let first = self.rule.first_stage(self.simulation);
+        let is_resumed =
+            self.rule.is_sequential() && position.stage <= 20 * position.begun.max(first);
+        let stage = if is_resumed { position.stage.max(first) } else { first };
+        position.stage = stage.clamp(position.begun, self.rule.most_slots());
+        let next_save = self
+            .keeper
+            .and_then(|keeper| Instant::now().checked_add(keeper.period(Duration::ZERO)));
+        Ok(Sitting { run, pace: None, next_save, is_saved })
+    }
+
+    fn finish_stage(&self, sitting: &mut Sitting) -> Result<End, Error> {
+        while sitting.run.position.reached < sitting.run.position.stage {
+            if sitting.run.position.begun == sitting.run.position.reached {
+                let Some(slots) = self.next_round(sitting) else { return Ok(End::OutOfTime) };
+                sitting.run.position.begun = slots;
+                sitting.mark(false);
+            }
+            if !self.finish_round(sitting)? {
+                return Ok(End::Interrupted);
+            }
+        }
+        Ok(End::Reached)
+    }
+
+    /// The slots at the end of the next round; `None` if there is no time for one.
+    fn next_round(&self, sitting: &Sitting) -> Option<u64> {
+        let Position { stage, reached, seconds, .. } = sitting.run.position;
+        let replications = self.simulation.design.replications;
+        let own_part = (self.indices.end - self.indices.start) as f64 / replications as f64;
+        let guess = 1e9 / (self.simulation.cost() * own_part);
+        let mut length = seconds.clamp(FIRST_ROUND, LONGEST_ROUND);
+        if let Some(time) = self.rule.time.map(|time| time.as_secs_f64()) {
+            let left = time - seconds;
+            if reached > 0 && left < 0.03 * time {
+                return None;
+            }
+            // The pace is known only roughly, so the end is approached in steps.
+            length = length.min(left * if sitting.pace.is_some() { 0.8 } else { 0.1 });
+        }
+        let step = (length * sitting.pace.unwrap_or(guess)) as u64;
+        let slots = reached.saturating_add(step.max(replications));
+        let is_nearly_there = self.rule.time.is_none() && slots.saturating_add(step / 2) > stage;
+        Some(if is_nearly_there { stage } else { slots.min(stage) })
+    }
+
+    /// Brings every replication to the slots that were begun. False if it was interrupted.
+    fn finish_round(&self, sitting: &mut Sitting) -> Result<bool, Error> {
+        let start = sitting.run.position;
+        let mut is_done = vec![false; sitting.run.replications.len()];
+        let finished = AtomicU64::new(0);
+        while is_done.contains(&false) {
+            if self.interrupt.load(Relaxed) {
+                return Ok(false);
+            }
+            let (clock, next_save) = (Instant::now(), sitting.next_save);
+            let is_due = || next_save.is_some_and(|time| Instant::now() >= time);
+            let pause = || self.interrupt.load(Relaxed) || is_due();
+            let advance = |(offset, (replication, is_done)): (usize, (_, &mut bool))| {
+                if !*is_done && !pause() {
+                    let index = self.indices.start + offset as u64;
+                    *is_done = self.simulation.advance(replication, index, start.begun, &pause)?;
+                    if *is_done {
+                        self.report(&start, finished.fetch_add(1, Relaxed) + 1, clock.elapsed());
+                    }
+                }
+                Ok::<(), Error>(())
+            };
+            let replications = sitting.run.replications.par_iter_mut().zip(&mut is_done);
+            replications.enumerate().with_max_len(1).try_for_each(advance)?;
+            sitting.run.position.seconds += clock.elapsed().as_secs_f64();
+            sitting.is_saved = false;
+            if is_due() {
+                self.save(sitting)?;
+            }
+        }
+        let position = &mut sitting.run.position;
+        (position.reached, sitting.is_saved) = (start.begun, false);
+        let pace = (start.begun - start.reached) as f64 / (position.seconds - start.seconds);
+        // A round that was resumed near its end, or that ended within a block, seems too fast.
+        let most = sitting.pace.map_or(16e9 / self.simulation.cost(), |pace| 16.0 * pace);
+        sitting.pace = Some(pace.min(most));
+        Ok(true)
+    }
+
+    fn report(&self, start: &Position, finished: u64, elapsed: Duration) {
+        let part = finished as f64 / (self.indices.end - self.indices.start) as f64;
+        let slots = start.reached as f64 + part * (start.begun - start.reached) as f64;
+        let by_time = |time: Duration| (start.seconds + elapsed.as_secs_f64()) / time.as_secs_f64();
+        (self.progress)(
+            (slots / start.stage as f64).max(self.rule.time.map_or(0.0, by_time)).min(1.0),
+        );
+    }
+
+    fn save(&self, sitting: &mut Sitting) -> Result<(), Error> {
+        if let Some(keeper) = self.keeper.filter(|_| !sitting.is_saved) {
+            let clock = Instant::now();
+            keeper.save(&sitting.run)?;
+            sitting.next_save = Instant::now().checked_add(keeper.period(clock.elapsed()));
+            sitting.is_saved = true;
+        }
+        Ok(())
+    }
+
+    fn conclude(&self, run: &Run, is_complete: bool) -> Result<Estimates, Error> {
+        let mut pool = Pool::default();
+        for (index, replication) in self.indices.clone().zip(&run.replications) {
+            self.simulation.absorb(&mut pool, replication, index, run.position.begun)?;
+        }
+        Ok(self.simulation.conclude(&pool, is_complete))
+    }
+}
