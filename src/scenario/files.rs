@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::InputError;
-use super::claim_table::{ClaimTable, ClaimTableFormat};
+use super::claim::{ClaimTable, ClaimTableFormat};
 use super::data::DecimalMark;
 use super::document::{Node, Value};
 use super::key::{Key, Shape, optional};

@@ -2,7 +2,6 @@
 
 mod case;
 mod claim;
-mod claim_table;
 mod data;
 mod diagnostic;
 mod distribution;
