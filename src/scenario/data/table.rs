@@ -371,7 +371,7 @@ impl Table {
                 return Ok(value);
             }
         };
-        let fix = "remove thousands separators; to name the decimal mark, give `decimal = \",\"` or `\".\"` beside `file`";
+        let fix = "remove thousands separators; to name the decimal mark, give `decimal` as \",\" or \".\"";
         Err(self.error(column, format!("`{}` {cause}", clip(cell))).fix(fix))
     }
 
@@ -399,6 +399,19 @@ impl Table {
         }
         self.numeral(column, false, |numeral| Time::from_decimal(&numeral.text))?
             .ok_or_else(|| self.error(column, "this time is beyond the limit of 1e19"))
+    }
+
+    /// A number or a time from a column that is not read, and so is held to no rule.
+    pub(crate) fn glance(&self, column: usize) -> Option<Time> {
+        let cell = self.cell(column);
+        Time::from_decimal(cell)
+            .or_else(|| Time::from_clock(cell))
+            .or_else(|| Time::from_decimal(&Numeral::parse(cell)?.text))
+    }
+
+    /// The line of the current row.
+    pub(crate) fn line(&self) -> u64 {
+        self.row.number
     }
 
     /// An error at a cell of the current row.

@@ -55,7 +55,7 @@ pub(in crate::scenario) fn read(reader: &mut Reader, node: &Node) -> Result<Sour
             .fix("list several traces, or fit a source with `slotq fit` and give that a `count`"));
     }
     let files = &reader.scenario.files;
-    let (content, sizes) = match node.get("slot") {
+    let (content, unit, sizes) = match node.get("slot") {
         Some(slot) => read_timing(reader, node, slot)?,
         None => match ["times", "unit", "size", "link_rate"]
             .into_iter()
@@ -66,7 +66,7 @@ pub(in crate::scenario) fn read(reader: &mut Reader, node: &Node) -> Result<Sour
                     .error(format!("`{key}` needs `slot`, without which the file holds counts"))
                     .fix("add the length of a slot"));
             }
-            None => (Content::Counts, None),
+            None => (Content::Counts, None, None),
         },
     };
     let column = node.get("column").map(Node::column).transpose()?;
@@ -75,6 +75,7 @@ pub(in crate::scenario) fn read(reader: &mut Reader, node: &Node) -> Result<Sour
         column,
         decimal: decimal_mark(node)?,
         content,
+        unit,
         sizes,
     };
     let survey = files
@@ -89,12 +90,17 @@ fn read_timing(
     reader: &mut Reader,
     node: &Node,
     slot: &Node,
-) -> Result<(Content, Option<Sizes>), InputError> {
+) -> Result<(Content, Option<&'static str>, Option<Sizes>), InputError> {
     let unit = node.get("unit").map(|unit| unit.choose("unit", UNITS, |unit| unit)).transpose()?;
-    let unit = unit.and_then(|unit| time_unit(unit)).unwrap_or(1.0);
+    let unit_name = unit.copied().unwrap_or("s");
+    let unit = time_unit(unit_name).unwrap_or(1.0);
     let in_seconds = slot.text().ok().filter(|_| slot.expression().is_err()).and_then(seconds);
     let length = match in_seconds {
         Some(seconds) => seconds / unit,
+        None if slot.text().is_ok() && slot.expression().is_err() => {
+            let error = slot.error("this is neither a time nor an expression");
+            return Err(error.fix("write a time such as \"125us\", in ns, us, ms, s, m or h"));
+        }
         None => reader.positive(slot)?,
     };
     let exact = Time::slot(length).map_err(|error| error.at(slot.span.clone()))?;
@@ -122,8 +128,9 @@ fn read_timing(
         }
         (None, None) => None,
     };
-    if sizes.is_none() && in_seconds.is_none() {
+    let needs_unit = sizes.is_some() || in_seconds.is_some();
+    if !needs_unit {
         reader.ignore(node, "unit", "a `slot` without a unit is in that of the file");
     }
-    Ok((content, sizes))
+    Ok((content, needs_unit.then_some(unit_name), sizes))
 }

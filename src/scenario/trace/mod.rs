@@ -1,5 +1,6 @@
 //! Reads measured traffic row by row, so that a trace of any length needs little memory.
 
+mod doubts;
 mod keys;
 mod survey;
 #[cfg(test)]
@@ -25,6 +26,8 @@ pub(crate) struct TraceFile {
     pub column: Option<Column>,
     pub decimal: Option<DecimalMark>,
     pub content: Content,
+    /// The unit of its times, where the result depends on that.
+    pub unit: Option<&'static str>,
     pub sizes: Option<Sizes>,
 }
 
@@ -178,7 +181,7 @@ impl Rows {
         if ahead < 0 {
             let error = self.error("this time lies in an earlier slot than the one before it");
             return Err(error.fix(
-                "sort the file by time; if it holds the gaps between packets, say times = \"gaps\"",
+                "sort the file by time; if it holds the gaps between packets, give `times` as \"gaps\"",
             ));
         }
         if ahead >= length.0 {

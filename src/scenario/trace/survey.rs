@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::doubts::{Numbering, check_units, doubt, unread_counts};
 use super::{Content, Rows, TraceFile};
 use crate::math::cumulants::Cumulants;
 use crate::model::{Distribution, Process, Source, Trace};
@@ -30,7 +31,12 @@ impl Survey {
             powers = [powers[0] + batch, powers[1] + square, powers[2] + square * batch];
             never_falls &= batch >= std::mem::replace(&mut previous, batch);
         };
+        let mut numbering = Numbering::of(&rows);
         while let Some(record) = rows.next()? {
+            if rows.rows == 1 {
+                check_units(file, &rows)?;
+            }
+            numbering.take_if(|numbering| !numbering.follow(&rows.table));
             if record.slot != slot {
                 close_slot(std::mem::take(&mut batch));
                 slot = record.slot;
@@ -71,31 +77,35 @@ impl Survey {
                 Distribution::pmf(&values, &p).map_err(|error| InputError::new(error.cause))?;
             let excess = law.mean() * rows.rows as f64 / rows.exact_work - 1.0;
             if excess > 0.05 {
-                warnings.push(Warning::new("doubtful_trace", format!("{name}: rounding service times up to whole slots adds {:.0}% to the load", 100.0 * excess)).remedy("take a shorter `slot`"));
+                let message = format!(
+                    "{name}: rounding service times up to whole slots adds {:.0}% to the load",
+                    100.0 * excess
+                );
+                warnings.push(doubt(message, "take a shorter `slot`"));
             }
             source.classes[0].1 = Some(law);
         }
         if file.content == Content::Counts {
             if never_falls && variance > 0.0 && slots >= 20 {
-                warnings.push(Warning::new("doubtful_trace", format!("{name}: the counts never fall")).remedy("if they are times, give the length of a `slot`, and if running totals, take their differences"));
+                warnings.push(doubt(
+                    format!("{name}: the counts never fall"),
+                    "if they are times, give the length of a `slot`, and if running totals, take their differences",
+                ));
             }
             if let Some(line) = rows.table.inner_empty_row() {
-                warnings.push(
-                    Warning::new(
-                        "doubtful_trace",
-                        format!("{name}, line {line}: empty rows are skipped"),
-                    )
-                    .remedy("write 0 for a slot without packets"),
-                );
+                warnings.push(doubt(
+                    format!("{name}, line {line}: empty rows are skipped"),
+                    "write 0 for a slot without packets",
+                ));
             }
-        } else if slots == 1 || !(1e-4..1e4).contains(&mean) {
-            warnings.push(
-                Warning::new(
-                    "doubtful_trace",
-                    format!("{name} has {} packets in {slots} slots", powers[0]),
-                )
-                .remedy("check that `slot` is in the unit of its times"),
-            );
+            warnings.extend(numbering.and_then(|numbering| numbering.warning(name)));
+        } else if slots == 1 || !(1e-5..1e4).contains(&mean) {
+            warnings.push(doubt(
+                format!("{name} has {} packets in {slots} slots", powers[0]),
+                "check that `slot` is in the unit of its times",
+            ));
+        } else {
+            warnings.extend(unread_counts(&rows.table, mean == 1.0 && variance == 0.0));
         }
         Ok(Self { source, warnings })
     }

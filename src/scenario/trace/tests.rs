@@ -9,6 +9,7 @@ fn file(content: Content, column: Option<&str>) -> TraceFile {
         column: column.map(Column::parse),
         decimal: None,
         content,
+        unit: None,
         sizes: None,
     }
 }
@@ -99,6 +100,44 @@ fn a_doubtful_row_is_refused_by_its_line() {
     assert!(
         counts(&tenths(None), "0,5\n1,25\n").unwrap_err().remedy().unwrap().contains("`decimal`")
     );
+}
+
+fn survey(file: &TraceFile, text: &str) -> Result<Survey, InputError> {
+    Survey::from_rows(file, rows(file, text)?)
+}
+
+#[test]
+fn a_header_in_another_unit_is_refused() {
+    let timed = |unit| TraceFile { unit: Some(unit), ..tenths(None) };
+    for (unit, text, fix) in [
+        ("s", "time (ms)\n0\n0.5", Some("give `unit` as \"ms\"")),
+        ("ms", "arrival_µs\n0\n0.5", Some("give `unit` as \"us\"")),
+        ("s", "t [min]\n0\n0.5", Some("convert them to seconds")),
+        ("ms", "12:00:00\n12:00:01", Some("leave out `unit`")),
+        ("ms", "time (ms)\n0\n0.5", None),
+        ("ms", "times\n0\n0.5", None),
+    ] {
+        let error = survey(&timed(unit), text).err();
+        assert_eq!(error.as_ref().and_then(InputError::remedy), fix, "{text}");
+    }
+}
+
+#[test]
+fn slots_left_out_and_counts_left_unread_draw_a_warning() {
+    let second = file(Content::Counts, Some("2"));
+    for (file, text, sign) in [
+        (&second, "slot,packets\n0,3\n1,1\n3,2\n", Some("line 4: column 1 does not rise")),
+        (&second, "slot,packets\n0,3\n1,1\n1,2\n", Some("line 4: column 1 does not rise")),
+        (&second, "0,3\n2,1\n3,2\n", Some("line 3: column 1 does not rise")),
+        (&second, "time,packets\n0.33,3\n0.67,1\n1.00,2\n", None),
+        (&second, "in,out\n4,3\n9,1\n3,2\n", None),
+        (&tenths(None), "time,packets\n0,3\n0.1,1\n0.3,2\n", Some("`packets` is not read")),
+        (&tenths(Some("1")), "0.0 3\n0.1 1\n0.2 2\n", Some("every slot has exactly one")),
+    ] {
+        let warnings = survey(file, text).unwrap().warnings;
+        assert_eq!(warnings.len(), usize::from(sign.is_some()), "{text}");
+        assert!(sign.is_none_or(|sign| warnings[0].message.contains(sign)), "{warnings:?}");
+    }
 }
 
 #[test]
