@@ -7,7 +7,7 @@ use super::arrivals::{Arrivals, ArrivalsState, BLOCK, Block};
 use super::kernels::InstructionSet;
 use super::queue::{Queue, QueueState, Scratch};
 use super::summary::{Sample, Summary};
-use super::tally::Tally;
+use super::tally::{Histograms, Tally};
 use crate::Error;
 use crate::math::serial_correlation;
 use crate::model::{Measure, Metric, Model, Order, Process, Records, RunSettings};
@@ -24,6 +24,12 @@ const LEAST_SLOTS: u64 = 2048;
 /// Up to so many slots and packets, the plain engine runs. The fast ones count some things a slot early,
 /// which only a short trace would show.
 const PLAIN_WORK: f64 = 1e6;
+/// With fewer packets in a slot than this the plain engine runs too, because it can leap over idle slots.
+const SPARSE_RATE: f64 = 1e-3;
+/// Between leaps, at least so many slots are served at once.
+const LEAST_PIECE: u64 = 64;
+/// The packets that a trace leaves behind may take this many slots to clear, or as many as it has.
+const DRAIN_SLOTS: u64 = 30_000_000;
 
 /// Runs a model that has a trace, from an empty buffer, for as long as the shortest trace lasts or until
 /// `stop` answers true.
@@ -164,6 +170,8 @@ struct Path {
     set: InstructionSet,
     inputs: Inputs,
     block: Block,
+    /// Whether idle slots can be counted without being served.
+    leaps: bool,
 }
 
 impl Path {
@@ -186,7 +194,9 @@ impl Path {
                 .map(|(source, classes)| source.clone().named(&model.classes()[classes.start].name))
                 .collect(),
         )?;
+        let inputs = Inputs::new(&ordered, seed, set)?;
         let is_plain = model.traces().any(|trace| trace.has_sizes)
+            || (inputs.random.is_none() && model.arrival_rate() < SPARSE_RATE)
             || slots as f64 * (1.0 + model.arrival_rate()) <= PLAIN_WORK;
         let queue = Queue::new(&ordered, measure, is_plain);
         Ok(Self {
@@ -194,7 +204,8 @@ impl Path {
             scratch: queue.scratch(),
             queue,
             set,
-            inputs: Inputs::new(&ordered, seed, set)?,
+            leaps: is_plain && inputs.random.is_none(),
+            inputs,
             block: Block::new(model),
         })
     }
@@ -203,7 +214,16 @@ impl Path {
     fn run(&mut self, end: u64, stop: &dyn Fn() -> bool) -> Result<(), Error> {
         while self.state.now < end && !stop() {
             let now = self.state.now;
-            let slots = (end - now).min(BLOCK as u64 - now % BLOCK as u64) as usize;
+            let mut until = end.min((now + 1).next_multiple_of(BLOCK as u64));
+            if self.leaps {
+                let next = self.inputs.next_slot().min(end);
+                if self.inputs.empty_from <= now && now < next {
+                    self.leap(next - now);
+                    continue;
+                }
+                until = until.min(self.inputs.empty_from.max(now + LEAST_PIECE));
+            }
+            let slots = (until - now) as usize;
             self.inputs.fill(&mut self.block, now, slots, self.set)?;
             self.queue.serve(self.set, &mut self.state, &mut self.scratch, &self.block, slots)?;
         }
@@ -211,12 +231,30 @@ impl Path {
         Ok(())
     }
 
+    /// Counts slots in which the buffer is empty and nothing arrives.
+    fn leap(&mut self, slots: u64) {
+        let Tally { classes, all, .. } = &mut self.state.tally;
+        let all = (classes.len() > 1).then_some(all);
+        for Histograms { arrivals, system, queue, loss, .. } in classes.iter_mut().chain(all) {
+            [arrivals, system, queue, loss].into_iter().for_each(|metric| metric.add(0, slots));
+        }
+        self.state.tally.overall().work.add(0, slots);
+        self.state.now += slots;
+    }
+
     /// The tally, with the waits of the packets that are still queued at the end. The fast engines have
     /// counted those already.
     fn drained(&mut self, stop: &dyn Fn() -> bool) -> Result<Tally, Error> {
         let (mut tally, mut state) = (self.state.tally.clone(), self.state.clone());
         self.block.counts.as_flattened_mut().fill(0);
+        let most = self.state.now.max(DRAIN_SLOTS);
         while (state.now == self.state.now || state.uncounted_wait() > 0) && !stop() {
+            if state.now - self.state.now > most {
+                return Err(Error::refused(
+                    format!("the queue that the trace leaves takes more than {most} slots to clear"),
+                    "lower the load or the `capacity`, and check that `link_rate` is in bits a second",
+                ));
+            }
             self.queue.serve(self.set, &mut state, &mut self.scratch, &self.block, BLOCK)?;
         }
         self.queue.flush(&mut state, &mut self.scratch);
@@ -229,9 +267,17 @@ impl Path {
 
 /// The traces, and the random sources beside them.
 struct Inputs {
-    /// Each with its class.
-    traces: Vec<(usize, Peekable<Records>)>,
+    traces: Vec<Feed>,
     random: Option<RandomSources>,
+    /// From this slot on, even one server has sent all that the traces have brought so far.
+    empty_from: u64,
+}
+
+struct Feed {
+    class: usize,
+    records: Peekable<Records>,
+    /// Of a packet that does not bring its own service time.
+    longest_service: u64,
 }
 
 /// These come in whole blocks, which are handed on in pieces.
@@ -248,14 +294,18 @@ impl Inputs {
         let (mut traces, mut others, mut places) = (Vec::new(), Vec::new(), Vec::new());
         for (index, (source, classes)) in model.sources().enumerate() {
             if let Process::Trace(trace) = &source.process {
-                traces.push((classes.start, trace.recording.replay()?.peekable()));
+                traces.push(Feed {
+                    class: classes.start,
+                    records: trace.recording.replay()?.peekable(),
+                    longest_service: model.classes()[classes.start].service.max().unwrap_or(u64::MAX),
+                });
             } else {
                 others.push(source.clone());
                 places.push((index, classes));
             }
         }
         if others.is_empty() {
-            return Ok(Self { traces, random: None });
+            return Ok(Self { traces, random: None, empty_from: 0 });
         }
         let rest = Model::new(model.buffer().clone(), others)?;
         let arrivals = Arrivals::new(&rest, false);
@@ -265,7 +315,16 @@ impl Inputs {
             block: Block::new(&rest),
             places,
         };
-        Ok(Self { traces, random: Some(random) })
+        Ok(Self { traces, random: Some(random), empty_from: 0 })
+    }
+
+    /// The slot of the next record. At a fault it is 0, so that [`fill`](Self::fill) gets to report that.
+    fn next_slot(&mut self) -> u64 {
+        let next = |feed: &mut Feed| match feed.records.peek() {
+            Some(Ok(record)) => record.slot,
+            _ => 0,
+        };
+        self.traces.iter_mut().map(next).min().unwrap_or(0)
     }
 
     /// Puts the slots from `first` on at the start of `block`. They do not cross a multiple of `BLOCK`.
@@ -282,9 +341,9 @@ impl Inputs {
                 "work on a copy of a file that is still being written",
             )
         };
-        for (class, records) in &mut self.traces {
+        for Feed { class, records, longest_service } in &mut self.traces {
             let (counts, services) = (&mut block.counts[*class], &mut block.services[*class]);
-            counts.fill(0);
+            counts[..slots].fill(0);
             services.clear();
             let mut last = None;
             while let Some(record) = records.next_if(|record| {
@@ -293,6 +352,8 @@ impl Inputs {
                 let record = record?;
                 counts[(record.slot - first) as usize] += record.packets as u32;
                 services.extend(record.service);
+                let work = record.packets.saturating_mul(record.service.unwrap_or(*longest_service));
+                self.empty_from = self.empty_from.max(record.slot + 1).saturating_add(work);
                 last = Some(record.slot);
             }
             if records.peek().is_none() && last != Some(first + slots as u64 - 1) {
