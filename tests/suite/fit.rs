@@ -1,6 +1,9 @@
 //! Fitting, tested by recovering known sources from their own traces. The seeds are fixed; each tolerance
 //! is at least four standard errors of its estimate, so other seeds would fail under 1 run in 100.
 
+use std::path::Path;
+use std::process::Command;
+
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Distribution, Pareto, Poisson};
 use rand_pcg::Pcg64Dxsm;
@@ -38,7 +41,7 @@ pub fn lines<T: ToString>(values: impl IntoIterator<Item = T>) -> String {
     values.into_iter().map(|value| value.to_string() + "\n").collect()
 }
 
-fn poisson(mean: f64, rng: &mut Pcg64Dxsm) -> u64 {
+pub fn poisson(mean: f64, rng: &mut Pcg64Dxsm) -> u64 {
     Poisson::new(mean).unwrap().sample(rng) as u64
 }
 
@@ -187,4 +190,47 @@ fn too_little_data_and_too_few_servers_are_refused() {
     assert!(
         fit_text(&"3\n".repeat(100), &options).unwrap_err().to_string().contains("the load is 1.5")
     );
+}
+
+/// Runs slotq in `folder`, and gives its standard output, or on failure its standard error.
+fn slotq(folder: &Path, arguments: &str) -> Result<String, String> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_slotq"));
+    let output = command.current_dir(folder).args(arguments.split(' ')).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
+
+#[test]
+fn the_command_recovers_a_source_and_its_service_times_from_gaps_and_sizes() {
+    let (mut rng, folder) = (random(), tempfile::tempdir().unwrap());
+    let counts = modulated(200_000, &[&[0.99, 0.01], &[0.005, 0.995]], &mut rng, |state, rng| {
+        u64::from(rng.random_bool([0.4, 0.02][state]))
+    });
+    let (mut text, mut previous) = ("bytes;gap (ms)\n".to_owned(), 0);
+    for (slot, _) in (0..).zip(counts).filter(|(_, count)| *count > 0) {
+        let gap = f64::from(slot - std::mem::replace(&mut previous, slot)) / 2.0;
+        let bytes = if rng.random_bool(0.25) { 1500 } else { 500 };
+        text += &format!("{bytes};{gap}\n").replace('.', ",");
+    }
+    std::fs::write(folder.path().join("t.csv"), text).unwrap();
+    let run = |arguments: &str| slotq(folder.path(), arguments);
+    let fit = "fit t.csv --times gaps --slot 500us --size bytes --link-rate 8e6";
+    assert!(run(fit).unwrap_err().contains("give --unit as \"ms\""));
+
+    let json = run(&format!("{fit} --unit ms --states 2 --json --out out")).unwrap();
+    let saved = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    let value = |json: &str| serde_json::from_str::<serde_json::Value>(json).unwrap();
+    assert_eq!(value(&json), value(&saved("out/fit.json")));
+    let printed = run(&format!("{fit} --unit ms --states 2")).unwrap();
+    assert_eq!(printed, saved("out/fitted.toml"));
+
+    let scenario: toml::Value = toml::from_str(&printed).unwrap();
+    let (service, source) = (&scenario["buffer"]["service"], &scenario["source"][0]);
+    assert_eq!(service["values"], toml::Value::from(vec![1, 3]));
+    assert_near(service["p"][1].as_float(), 0.25, 0.05);
+    assert_near(source["transitions"][0][1].as_float(), 0.01, 0.2);
+    assert_near(source["batch"][0]["p"].as_float(), 0.4, 0.03);
+    let tail = &value(&json)["tail"][1];
+    assert_near(tail["fitted"].as_f64(), tail["trace"].as_f64().unwrap(), 0.2);
+    run("compare out/fitted.toml --slots 1e7").unwrap();
 }

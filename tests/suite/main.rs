@@ -3,4 +3,5 @@ mod fit;
 mod invented;
 mod report;
 mod scenario;
+mod trace;
 mod verdict;
