@@ -1,31 +1,163 @@
 //! `slotq fit`.
 
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
 use super::{Exit, console};
-use crate::Error;
-use crate::fit::{Options, fit};
+use crate::fit::{self, Options};
+use crate::results::Warning;
+use crate::scenario::{parse_count, seconds};
+use crate::{Error, report};
+
+const EXAMPLES: &str = "\
+Examples:
+  slotq fit counts.csv > fitted.toml         a row for each slot
+  slotq fit link.csv --column time --slot 125us --servers 2 --out fit
+  slotq fit link.csv --column 1 --slot 10us --size 2 --link-rate 100e6";
 
 #[derive(Args)]
+#[command(after_help = EXAMPLES)]
 pub(super) struct Fit {
-    /// The trace
+    /// A text file with a row for each slot, or with --slot for each packet
     trace: PathBuf,
+    /// The source's states, from 1 to 8 [default: as many up to 4 as the trace supports]
+    #[arg(long, value_name = "N", value_parser = parse_count, allow_negative_numbers = true)]
+    states: Option<u64>,
+    /// The buffer's servers [default: the fewest that keep the load below 0.95]
+    #[arg(long, value_name = "N", value_parser = parse_count, allow_negative_numbers = true)]
+    servers: Option<u64>,
     /// Print the fit as JSON, and nothing else
     #[arg(long)]
     json: bool,
+    /// Write fitted.toml and fit.json into this folder [default: print the scenario]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+/// The keys of a `trace` source.
+#[derive(Args)]
+#[command(next_help_heading = "Reading the trace")]
+struct Reading {
+    /// The column to read, by name or by number from 1
+    #[arg(long)]
+    column: Option<String>,
+    /// The length of a slot, such as 125us, or a number in the unit of the file's times
+    #[arg(long, value_name = "LENGTH", value_parser = slot, allow_negative_numbers = true)]
+    slot: Option<String>,
+    /// Whether a time is a packet's arrival, or the gap before it [default: timestamps]
+    #[arg(long, value_parser = ["timestamps", "gaps"], ignore_case = true, requires = "slot")]
+    times: Option<String>,
+    /// The unit of the file's times [default: s]
+    #[arg(long, value_parser = ["s", "ms", "us", "ns"], ignore_case = true, requires = "slot")]
+    unit: Option<String>,
+    /// The column of packet sizes in bytes, which give the service times
+    #[arg(long, value_name = "COLUMN", requires_all = ["slot", "link_rate"])]
+    size: Option<String>,
+    /// The bits that one server sends in a second, such as 100e6
+    #[arg(long, value_name = "BITS", value_parser = link_rate, requires = "size")]
+    link_rate: Option<String>,
+    /// The file's decimal mark, where its numbers do not show it
+    #[arg(long, value_name = "MARK", value_parser = [".", ","])]
+    decimal: Option<String>,
+}
+
+fn positive(text: &str, value: Option<f64>) -> Option<String> {
+    value.is_some_and(|value| value > 0.0 && value.is_finite()).then(|| text.to_owned())
+}
+
+fn slot(text: &str) -> Result<String, &'static str> {
+    positive(text, seconds(text)).ok_or("give a time such as 125us, or a positive number")
+}
+
+fn link_rate(text: &str) -> Result<String, &'static str> {
+    positive(text, text.parse().ok()).ok_or("give the bits a second as a number, such as 100e6")
+}
+
+impl Reading {
+    fn keys(&self) -> [(&'static str, &Option<String>); 7] {
+        [
+            ("column", &self.column),
+            ("slot", &self.slot),
+            ("times", &self.times),
+            ("unit", &self.unit),
+            ("size", &self.size),
+            ("link_rate", &self.link_rate),
+            ("decimal", &self.decimal),
+        ]
+    }
+
+    /// Advice about the keys of a scenario, as advice about these flags.
+    fn as_flags(&self, advice: &str) -> String {
+        // Such a list quotes the file's own header.
+        if advice.starts_with("its columns") {
+            return advice.to_owned();
+        }
+        self.keys().iter().fold(advice.to_owned(), |advice, (key, _)| {
+            advice.replace(&format!("`{key}`"), &format!("--{}", key.replace('_', "-")))
+        })
+    }
 }
 
 impl Fit {
     pub fn run(self) -> Result<Exit, Error> {
-        let fit = fit(&self.trace, &Options::default())?;
-        if self.json {
-            console::print_json(&fit)?
-        } else {
-            console::print(&fit.to_string())?
+        if let Some(folder) = &self.out {
+            fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
         }
+        let fit = self.fit()?;
+        // Each is tried even if the other fails, so that the fit is not lost.
+        let written = self.out.as_deref().map(|folder| write(&fit, folder)).transpose();
+        let printed = match written {
+            _ if self.json => console::print_json(&fit),
+            Ok(Some(_)) => console::print(&fit.to_string()),
+            _ => console::print(&annotated(&fit)),
+        };
         fit.warnings.iter().for_each(console::warn);
-        Ok(Exit::Done)
+        if let Some(path) = written? {
+            console::note(&format!("The scenario is {}", path.display()));
+        }
+        printed.map(|()| Exit::Done)
     }
+
+    fn fit(&self) -> Result<fit::Fit, Error> {
+        let keys = self.reading.keys().into_iter();
+        let options = Options {
+            keys: keys.filter_map(|(key, value)| Some((key, value.clone()?))).collect(),
+            states: self.states.map(|states| states.try_into().unwrap_or(usize::MAX)),
+            servers: self.servers,
+        };
+        let mut fit = fit::fit(&self.trace, &options).map_err(|error| match error {
+            Error::Input(error) => match error.remedy().map(|fix| self.reading.as_flags(fix)) {
+                Some(fix) => error.fix(fix).into(),
+                None => error.into(),
+            },
+            other => other,
+        })?;
+        for remedy in fit.warnings.iter_mut().filter_map(|warning| warning.remedy.as_mut()) {
+            *remedy = self.reading.as_flags(remedy);
+        }
+        Ok(fit)
+    }
+}
+
+/// The scenario, below the report and its warnings as comments.
+fn annotated(fit: &fit::Fit) -> String {
+    let warning = |warning: &Warning| format!("\nWarning: {}", report::plain(&warning.message));
+    let report = fit.to_string() + &fit.warnings.iter().map(warning).collect::<String>();
+    let comment = |line: &str| format!("# {line}").trim_end().to_owned() + "\n";
+    report.lines().map(comment).collect::<String>() + "\n" + &fit.scenario
+}
+
+/// Returns the scenario's path.
+fn write(fit: &fit::Fit, folder: &Path) -> Result<PathBuf, Error> {
+    let (scenario, report) = (folder.join("fitted.toml"), folder.join("fit.json"));
+    fs::write(&scenario, annotated(fit)).map_err(Error::io("write", &scenario))?;
+    serde_json::to_string_pretty(fit)
+        .map_err(Into::into)
+        .and_then(|json| fs::write(&report, json + "\n"))
+        .map_err(Error::io("write", &report))?;
+    Ok(scenario)
 }

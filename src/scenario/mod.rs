@@ -38,6 +38,7 @@ pub use files::DataFile;
 use files::Files;
 use limits::SCENARIO_BYTES;
 use params::{Params, Values};
+pub(crate) use quantity::seconds;
 pub use quantity::{parse_count, parse_duration, parse_fraction};
 use reader::Reader;
 pub use schema::json_schema;

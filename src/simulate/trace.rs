@@ -251,7 +251,9 @@ impl Path {
         while (state.now == self.state.now || state.uncounted_wait() > 0) && !stop() {
             if state.now - self.state.now > most {
                 return Err(Error::refused(
-                    format!("the queue that the trace leaves takes more than {most} slots to clear"),
+                    format!(
+                        "the queue that the trace leaves takes more than {most} slots to clear"
+                    ),
                     "lower the load or the `capacity`, and check that `link_rate` is in bits a second",
                 ));
             }
@@ -297,7 +299,10 @@ impl Inputs {
                 traces.push(Feed {
                     class: classes.start,
                     records: trace.recording.replay()?.peekable(),
-                    longest_service: model.classes()[classes.start].service.max().unwrap_or(u64::MAX),
+                    longest_service: model.classes()[classes.start]
+                        .service
+                        .max()
+                        .unwrap_or(u64::MAX),
                 });
             } else {
                 others.push(source.clone());
@@ -352,7 +357,8 @@ impl Inputs {
                 let record = record?;
                 counts[(record.slot - first) as usize] += record.packets as u32;
                 services.extend(record.service);
-                let work = record.packets.saturating_mul(record.service.unwrap_or(*longest_service));
+                let work =
+                    record.packets.saturating_mul(record.service.unwrap_or(*longest_service));
                 self.empty_from = self.empty_from.max(record.slot + 1).saturating_add(work);
                 last = Some(record.slot);
             }

@@ -10,7 +10,8 @@ use super::fit::{lines, modulated, poisson, random};
 
 const COUNTS: &str = "[[source]]\ntype = 'trace'\nfile = 'a'\n";
 /// A slot is a microsecond, in which a server sends 100 bytes.
-const SIZED: &str = "[[source]]\ntype = 'trace'\nfile = 'a'\nslot = '1us'\nsize = 2\nlink_rate = 8e8\n";
+const SIZED: &str =
+    "[[source]]\ntype = 'trace'\nfile = 'a'\nslot = '1us'\nsize = 2\nlink_rate = 8e8\n";
 
 /// The slot in which a packet arrives, and its slots of service.
 type Packet = (u64, u64);
@@ -153,7 +154,8 @@ fn intervals_from_batches_cover_the_mean_of_the_source() {
 fn a_short_or_drifting_trace_gets_no_intervals() {
     for slots in [1000, 50_000] {
         let mut rng = random();
-        let rising = (0..slots).map(|slot| poisson(0.2 + 0.6 * slot as f64 / slots as f64, &mut rng));
+        let rising =
+            (0..slots).map(|slot| poisson(0.2 + 0.6 * slot as f64 / slots as f64, &mut rng));
         let point = replay(COUNTS, &[&lines(rising)]);
         let row = row(&point, Quantity::mean(Metric::Delay));
         assert_eq!((row.low, row.high, row.status), (None, None, Some(Status::Unreliable)));

@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
+use crate::results::Statistic;
 use crate::scenario::InputError;
 use crate::scenario::data::{Column, DecimalMark, Hints, Table};
 use crate::scenario::limits::{CLAIM_ROWS, LINE_BYTES, WHOLE};
 use crate::scenario::params::Values;
 use crate::scenario::text::Lines;
-use crate::results::Statistic;
 
 const X_NAMES: &[&str] = &["x", "at", "threshold"];
 const VALUE_NAMES: &[&str] = &["value", "claim", "probability", "y"];

@@ -18,14 +18,17 @@ fn formula(keys: &str) -> Findings {
 
 fn table(keys: &str, text: &str, rho: f64) -> Result<Vec<(Option<f64>, f64)>, crate::Error> {
     let folder = tempfile::tempdir().unwrap();
-    let scenario = Scenario::parse(&format!("{POISSON}file = 'c.csv'\n{keys}"))?.with_data_in(folder.path());
+    let scenario =
+        Scenario::parse(&format!("{POISSON}file = 'c.csv'\n{keys}"))?.with_data_in(folder.path());
     std::fs::write(&scenario.data_files()[0].path, text).unwrap();
     Ok(values(&findings(&scenario, rho)?))
 }
 
 #[test]
 fn a_formula_sees_x_the_parameters_and_the_model() {
-    let ccdf = formula("statistic = 'ccdf'\nformula = 'rho^x * arrival_variance / servers'\nfrom = 1\ntolerance = 0.1");
+    let ccdf = formula(
+        "statistic = 'ccdf'\nformula = 'rho^x * arrival_variance / servers'\nfrom = 1\ntolerance = 0.1",
+    );
     assert_eq!(values(&ccdf), [(Some(1.0), 0.25), (Some(2.0), 0.125)]);
     assert_eq!(ccdf.rows[0].tolerance, Some(0.1));
     let quantiles = formula("statistic = 'quantile'\nformula = '-log10(x)'");
@@ -55,7 +58,8 @@ fn a_table_s_columns_are_found_by_name_or_else_by_order() {
         let found = table(&format!("statistic = 'ccdf'\n{keys}"), text, 0.5).unwrap();
         assert_eq!(found, [(Some(1.0), 0.5), (Some(10.0), 0.001)], "{text}");
     }
-    let means = table("statistic = 'mean'\n[sweep]\nrho = [0.5, 0.7]", "rho,mean\n0.5,1.5\n0.7,2.2", 0.7);
+    let means =
+        table("statistic = 'mean'\n[sweep]\nrho = [0.5, 0.7]", "rho,mean\n0.5,1.5\n0.7,2.2", 0.7);
     assert_eq!(means.unwrap(), [(None, 2.2)]);
 }
 

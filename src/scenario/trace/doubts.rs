@@ -110,6 +110,9 @@ impl Numbering {
             self.uneven_line?,
             self.column + 1
         );
-        Some(doubt(message, "write a row with 0 for each slot without packets; if each row is a packet, give `slot`"))
+        Some(doubt(
+            message,
+            "write a row with 0 for each slot without packets; if each row is a packet, give `slot`",
+        ))
     }
 }
