@@ -8,7 +8,7 @@ use super::flags::{Input, Machine, Simulation};
 use super::{Exit, console};
 use crate::compare::dimension::{Question, Standing, dimension};
 use crate::model::{Measure, Model};
-use crate::{Error, report};
+use crate::{Error, Study, report};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -24,9 +24,12 @@ pub(super) struct Dimension {
     #[arg(long, value_name = "NAME=LO..HI")]
     vary: String,
     /// What must hold; may be given several times
+    ///
+    /// One of 'P(METRIC > X) < LIMIT', 'mean(METRIC) < LIMIT', 'variance(METRIC) < LIMIT',
+    /// 'quantile(METRIC, TAIL) <= LIMIT' and 'loss_ratio < LIMIT'. For one class, write METRIC[NAME].
     #[arg(long, value_name = "CONDITION", required = true)]
     require: Vec<String>,
-    /// Simulate too, even where a formula answers
+    /// Simulate too, even where a formula answers; any flag under Simulation implies it
     #[arg(long)]
     simulate: bool,
     /// Print the answers as JSON, and nothing else
@@ -36,7 +39,7 @@ pub(super) struct Dimension {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
-    simulation: Simulation,
+    simulation: Option<Simulation>,
     #[command(flatten)]
     machine: Machine,
 }
@@ -44,7 +47,14 @@ pub(super) struct Dimension {
 impl Dimension {
     pub fn run(self) -> Result<Exit, Error> {
         let scenario = self.input.scenario()?;
-        let study = self.machine.start()?(self.simulation.study(scenario.clone()));
+        let study = self.machine.start()?(match &self.simulation {
+            Some(simulation) => simulation.study(scenario.clone()),
+            None => Study::new(scenario.clone()),
+        });
+        // A folder that cannot be made should not cost the search.
+        if let Some(folder) = &self.out {
+            std::fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
+        }
         let simulator = |model: &Model, measure: &Measure| {
             let study = study.with_model(model, measure);
             Ok(study.plan()?.estimate(0, &study.first_case()?, None)?.findings)
@@ -52,7 +62,7 @@ impl Dimension {
         let question = Question {
             vary: &self.vary,
             require: &self.require,
-            always_simulate: self.simulate,
+            always_simulate: self.simulate || self.simulation.is_some(),
             simulator: &simulator,
         };
         let mut found = dimension(&scenario, &question)?;

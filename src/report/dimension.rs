@@ -1,6 +1,5 @@
 //! Shows the answers of dimensioning: a table for the terminal, and a folder with JSON, CSV and a figure.
 
-use std::fs;
 use std::path::Path;
 
 use super::figure::{Axis, Figure, Pen, Sample, Scale, Series, Stroke};
@@ -20,20 +19,29 @@ pub(crate) fn terminal(found: &Dimensioning, colour: bool) -> String {
         screen.paragraph(title, 0, "1");
     }
     screen.paragraph(&question(found), 0, "");
-    let mut table = Table::new("Values", &["kind", &found.vary, "value there", "one step on", ""]);
+    let mut table =
+        Table::new("Values", &["kind", &found.vary, "meets with", "then fails with", ""]);
     for answers in found.answers.chunk_by(|a, b| a.params == b.params) {
         let place =
             Point { params: answers[0].params.clone(), ..Point::default() }.label(&found.swept);
         for answer in answers {
             let (remark, tone) = remark(answer, &answers[0]);
-            let [there, beyond] = [&answer.meets, &answer.fails].map(|evidence| match evidence {
-                _ if answer.standing == Standing::Undecided => String::new(),
-                Some(evidence) if evidence.is_unstable => "unstable".into(),
-                Some(evidence) => {
-                    evidence.rows.iter().map(|row| shown(row.value)).collect::<Vec<_>>().join(", ")
-                }
-                None => String::new(),
-            });
+            let [there, mut beyond] =
+                [&answer.meets, &answer.fails].map(|evidence| match evidence {
+                    _ if answer.standing == Standing::Undecided => String::new(),
+                    Some(evidence) if evidence.is_unstable => "unstable".into(),
+                    Some(evidence) => evidence
+                        .rows
+                        .iter()
+                        .map(|row| shown(row.value))
+                        .collect::<Vec<_>>()
+                        .join(", "),
+                    None => String::new(),
+                });
+            // With no value to step on from, the failure is placed.
+            if let (Standing::NeverMet, Some(nearest)) = (answer.standing, &answer.fails) {
+                beyond += &format!(" at {}", brief(nearest.at, 15));
+            }
             let cells = vec![answer.kind.name().into(), value(answer), there, beyond, remark];
             table.push(place.clone(), Line { label: answer.method.into(), cells, tone });
             if let Some(reason) = &answer.reason {
@@ -115,7 +123,6 @@ fn remark(answer: &Answer, exact: &Answer) -> (String, Tone) {
 /// Writes `dimension.json` and `dimension.csv` into `folder`, and for a sweep of one parameter the edge
 /// of the admission region as `dimension.svg`.
 pub(crate) fn write(found: &Dimensioning, folder: &Path) -> Result<(), Error> {
-    fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
     replace(&folder.join("dimension.json"), |out| {
         serde_json::to_writer(&mut *out, found)?;
         writeln!(out)

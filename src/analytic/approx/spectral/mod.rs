@@ -20,5 +20,5 @@ mod true_boundary;
 pub(super) use boundary::{Memory, QuietBoundary};
 pub(super) use lattice::{MODES, all_poles};
 pub(super) use pole::{Boundary, Pole, Spectrum};
-pub(super) use tails::{PoleSum, decay_of, put_tails};
+pub(super) use tails::{decay_of, put_tails};
 pub(super) use true_boundary::TrueBoundary;
