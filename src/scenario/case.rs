@@ -7,7 +7,7 @@ use super::diagnostic::Kind;
 use super::expression::snapped;
 use super::reader::Reader;
 use super::{InputError, sections, source};
-use crate::model::{Buffer, Measure, Model, Source};
+use crate::model::{Buffer, Measure, Model, Process, Source};
 
 /// A model, with what to measure in it and the claims made about it.
 #[derive(Debug, Clone)]
@@ -35,9 +35,15 @@ pub(super) fn read(reader: &mut Reader) -> Result<Case, InputError> {
         .unwrap_or_default();
     let drafts = claim::read_all(reader, &buffer, &sources)?;
     warn_of_idle_settings(reader, &sources);
-    let model = Model::new(buffer, sources).map_err(|error| match root.get("buffer") {
-        Some(buffer) if buffer.get(error.key).is_some() => buffer.blame(error),
-        _ => root.blame(error),
+    let has_trace = sources.iter().any(|source| matches!(source.process, Process::Trace(_)));
+    let model = Model::new(buffer, sources).map_err(|mut error| {
+        if has_trace && error.overload.is_some() {
+            error.fix += "; if the load is a surprise, check the trace's `column`, `slot`, `unit` and `link_rate`";
+        }
+        match root.get("buffer") {
+            Some(buffer) if buffer.get(error.key).is_some() => buffer.blame(error),
+            _ => root.blame(error),
+        }
     })?;
     let claims: Vec<Claim> = drafts.into_iter().map(|claim| claim.about(&model, &params)).collect();
     claims.iter().for_each(|claim| claim.extend(&mut measure, &model));

@@ -116,7 +116,14 @@ impl Scenario {
 
     fn read(mut lines: Lines, folder: &Path) -> Result<Self, InputError> {
         let text = lines.read_all(SCENARIO_BYTES)?;
-        let (root, params) = outline(&text).map_err(|error| error.within(lines.name(), &text))?;
+        let (root, params) = outline(&text).map_err(|error| {
+            let error = error.within(lines.name(), &text);
+            match error.line() {
+                Some(line) if Some(line) == lines.first_legacy_line() => error
+                    .fix("this line is not UTF-8, which may be the cause: save the file as UTF-8"),
+                _ => error,
+            }
+        })?;
         let mut scenario = Self {
             name: lines.name().to_owned(),
             text,

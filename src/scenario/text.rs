@@ -158,6 +158,11 @@ impl Lines {
         Ok(text)
     }
 
+    /// The first line so far that was not UTF-8.
+    pub(crate) fn first_legacy_line(&self) -> Option<u64> {
+        self.first_legacy_line
+    }
+
     /// A warning that the code page had to be guessed, if so.
     pub(crate) fn encoding_warning(&self) -> Option<Warning> {
         let message = format!(

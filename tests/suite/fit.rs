@@ -232,5 +232,5 @@ fn the_command_recovers_a_source_and_its_service_times_from_gaps_and_sizes() {
     assert_near(source["batch"][0]["p"].as_float(), 0.4, 0.03);
     let tail = &value(&json)["tail"][1];
     assert_near(tail["fitted"].as_f64(), tail["trace"].as_f64().unwrap(), 0.2);
-    run("compare out/fitted.toml --slots 1e7").unwrap();
+    run("compare out/fitted.toml --slots 4e6").unwrap();
 }

@@ -77,9 +77,10 @@ impl ClaimTable {
                     .fix("give the values themselves, not their logarithms"));
             }
             if !seen.insert(point.iter().chain(&x).map(|key| key.to_bits()).collect::<Vec<_>>()) {
+                let at = x.map_or(String::new(), |x| format!(" at x = {x}"));
                 let error = table.error(
                     x_column.unwrap_or(value_column),
-                    "an earlier row gives this value already",
+                    format!("an earlier row gives the value{at} already"),
                 );
                 return Err(error.fix(
                     "keep one of them; in a sweep, add a column named after each swept parameter",

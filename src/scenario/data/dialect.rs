@@ -133,10 +133,13 @@ fn commas_are_decimal(lines: &[&str], rows: &[&str], hints: &Hints) -> bool {
             Some([b'0', b'0'..=b'9', ..])
         )
     };
+    let has_several_numbers =
+        |row: &Vec<&str>| row.iter().filter(|cell| Numeral::parse(cell).is_some()).count() > 1;
+    let is_header_with_commas = |line: &&str| {
+        line.contains(',') && !line.contains(|c: char| c == ' ' || c.is_ascii_digit())
+    };
     hints.decimal == Some(DecimalMark::Comma)
-        || cells
-            .iter()
-            .all(|row| row.iter().filter(|cell| Numeral::parse(cell).is_some()).count() > 1)
+        || (cells.iter().all(has_several_numbers) && !lines.iter().any(is_header_with_commas))
         || lines
             .iter()
             .flat_map(|line| Separator::Blanks.cells(line))

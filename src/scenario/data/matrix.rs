@@ -2,13 +2,15 @@
 
 use std::fs::File;
 use std::io::{Cursor, Read};
+use std::ops::Range;
 use std::path::Path;
 
 use super::{DecimalMark, Hints, Table, npy};
 use crate::scenario::InputError;
+use crate::scenario::diagnostic::clip;
 use crate::scenario::limits::{DATA_BYTES, LINE_BYTES, MATRIX_ENTRIES};
 use crate::scenario::printed::Printed;
-use crate::scenario::text::{Lines, unreadable};
+use crate::scenario::text::{Lines, same_name, unreadable};
 
 /// Reads the rows of a matrix. There is at least one, and all have the same length.
 pub(crate) fn read(
@@ -55,8 +57,10 @@ pub(crate) fn parse(
     };
     let has_index = first == 0 && last > 0 && table.header().first().is_some_and(String::is_empty);
     let columns = first + usize::from(has_index)..last + 1;
+    let label_column = if columns.start > 0 { columns.start - 1 } else { columns.end };
     let mut rows = Vec::new();
     while table.advance()? {
+        check_label(&table, label_column, &columns, rows.len())?;
         if (rows.len() + 1) * columns.len() > MATRIX_ENTRIES {
             return Err(table.error(
                 0,
@@ -66,6 +70,26 @@ pub(crate) fn parse(
         rows.push(columns.clone().map(|column| table.number(column)).collect::<Result<_, _>>()?);
     }
     Ok(rows)
+}
+
+/// Sorting a sheet moves its rows but not its columns, which makes it another chain.
+fn check_label(
+    table: &Table,
+    label_column: usize,
+    columns: &Range<usize>,
+    row: usize,
+) -> Result<(), InputError> {
+    let (label, names) = (table.cell(label_column), table.header().get(columns.clone()));
+    let is_label = |name: &String| !label.is_empty() && same_name(name, label);
+    match names {
+        Some(names) if names.iter().any(is_label) && !is_label(&names[row % names.len()]) => {
+            let cause = format!("`{}` has another place among the columns", clip(label));
+            Err(table
+                .error(label_column, cause)
+                .fix("list the states in the same order down the rows and across the columns"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Rewrites `P = [0.9 0.1; 0.2 0.8];` or `array([[0.9, 0.1], [0.2, 0.8]])` with a row on each line.
@@ -150,6 +174,9 @@ mod tests {
             ("0.5\n0.5,0.5\n0.5,0.5\n", 1),
             ("0,5;0,5\n0.5;0.5\n", 2),
             ("P = [0.75 0.25; 1 0]';", 1),
+            ("state,on,off\noff,1,0\non,0.75,0.25\n", 2),
+            ("off,on,state\n0.25,0.75,on\n0,1,off\n", 2),
+            (",0,1\n1,1.0,0.0\n0,0.75,0.25\n", 2),
         ] {
             assert_eq!(values(text).unwrap_err().line(), Some(line), "{text}");
         }

@@ -217,9 +217,8 @@ impl Table {
             let cells = self.filled(&line.text);
             let has_number = |cell: &&str| {
                 is_value(cell)
-                    || (self.value_columns.len() < 2
-                        && cell.starts_with(|c: char| c.is_ascii_digit()))
-                    || (named.is_some() && cell.contains(|c: char| c.is_ascii_digit()))
+                    || (self.value_columns.len() < 2 && cell.starts_with(char::is_numeric))
+                    || (named.is_some() && cell.contains(char::is_numeric))
             };
             if cells.iter().any(has_number) && !numbers_the_columns(&cells) {
                 let error =
@@ -351,9 +350,16 @@ impl Table {
                 "" => self
                     .error(column, format!("column {} is empty in this row", column + 1))
                     .fix("fill it in, or remove the row"),
-                _ => self
-                    .error(column, format!("`{}` is not a finite number", clip(cell)))
-                    .fix("write plain numbers, without units or thousands separators"),
+                _ => {
+                    let fix = if is_missing_value(cell) {
+                        "fill in the value, or remove the row"
+                    } else if cell.starts_with("```") {
+                        "remove the code fence"
+                    } else {
+                        "write plain numbers in the digits 0 to 9, without units or thousands separators"
+                    };
+                    self.error(column, format!("`{}` is not a finite number", clip(cell))).fix(fix)
+                }
             });
         };
         let (value, mark, ambiguous) = (read(&numeral), numeral.mark, numeral.ambiguous);

@@ -81,6 +81,8 @@ fn a_doubtful_row_is_refused_by_its_line() {
         (&plain, "#DIV/0!\n1\n2\n", 1),
         (&plain, "packets\nabout 5\n1\n2\n", 2),
         (&plain, "n\nabout 5\n1\n2\n", 2),
+        (&plain, "packets\n１２\n1\n2\n", 2),
+        (&tenths(None), "time,bytes\n1 Mar 2024 12:00:02,1500\n1 Mar 2024 12:00:03,64\n", 2),
         (&plain, "5x\n1\n2\n", 1),
         (&plain, "1\n\"\"\n2\n", 2),
         (&plain, "1\n-2\n3\n", 2),

@@ -70,3 +70,25 @@ fn rows_rounded_in_print_are_renormalised_with_a_note_and_worse_ones_refused() {
         saved(&[("s.toml", text), ("p.txt", "0.3333 0.3333 0.3330\n".repeat(3).as_bytes())]);
     assert!(told(&wrong.case().unwrap_err()).0.contains("row 1 of `transitions` sums to 0.9996"));
 }
+
+#[test]
+fn a_trace_means_the_same_however_it_was_saved() {
+    let scenario =
+        b"[[source]]\ntype = 'trace'\nfile = 't'\nslot = '1ms'\nsize = 'bytes'\nlink_rate = 8e6";
+    let plain = "time,bytes\n0.0005,1500\n0.0125,64\n0.0195,2500\n";
+    for bytes in [
+        plain.into(),
+        format!("\u{feff}{}", plain.replace(',', "\t"))
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
+        b"Caf\xe9 link;\r\n;\r\nBYTES;Time (s)\r\n1500;0,0005\r\n64,0;0,0125\r\n2,5E+03;0,0195\r\n"
+            .to_vec(),
+        "# time bytes\n5e-4  1500\n\n% a pause\n0.0125  64\n0.0195  2500".into(),
+    ] {
+        let model = saved(&[("s.toml", scenario), ("t", &bytes)]).1.case().unwrap().model;
+        // Three packets in 20 slots, which take 2, 1 and 3 slots to send.
+        assert_eq!(model.arrival_rate(), 0.15);
+        assert!((model.load() - 0.3).abs() < 1e-15);
+    }
+}
