@@ -1,8 +1,10 @@
 //! The integration tests, as one binary so that they link once.
 mod dimension;
+mod calibration;
 mod fit;
 mod invented;
 mod report;
+mod report_files;
 mod scenario;
 mod trace;
 mod verdict;
