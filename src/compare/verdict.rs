@@ -11,6 +11,9 @@ use crate::results::{
 /// How many rows or formulas the verdict names.
 const NAMED: usize = 5;
 
+/// The relative error in a mean that a test should at least be able to show.
+const BLUNT: f64 = 0.25;
+
 /// The verdict on `results`, whose points have their scores, or `None` if nothing was at stake.
 pub(super) fn verdict(results: &Results, pairs: &[Pair<'_>]) -> Option<Verdict> {
     let number = |agreement| pairs.iter().filter(|pair| pair.agreement == agreement).count();
@@ -66,11 +69,11 @@ fn judge_simulation(verdict: &mut Verdict, results: &Results, pairs: &[Pair<'_>]
         verdict.details.extend(untested_points(results, pairs));
         let rest = match verdict.uncertain {
             0 => String::new(),
-            more => format!(" The run saw too little to test {}.", count(more, "further value")),
+            more => format!("; the run saw too little for {more} more"),
         };
         let tested = match verdict.compared {
             0 => "in every value; chance has no part in this model.".into(),
-            compared => format!("in {}.{rest}", count(compared, "comparison")),
+            compared => format!("in {}{rest}.", count(compared, "comparison")),
         };
         (Outcome::Agree, format!("Simulation and exact solution agree {tested}"))
     };
@@ -132,20 +135,33 @@ fn worst_rows(results: &Results, pairs: &[Pair<'_>], agreement: Agreement) -> Ve
     found.iter().take(NAMED).map(describe).collect()
 }
 
-/// How sharp the test was, told by the mean that users most often quote, at its least precise point.
+/// How sharp the test was, told by the mean that users most often quote.
 fn resolution(results: &Results, pairs: &[Pair<'_>]) -> Option<String> {
     let of = |metric| {
         let quantity = Quantity::mean(metric);
         let means =
-            pairs.iter().filter(|pair| tests_buffer(pair) && pair.estimate.quantity == quantity);
-        means.max_by(|a, b| a.resolution().total_cmp(&b.resolution()))
+            || pairs.iter().filter(|pair| tests_buffer(pair) && pair.estimate.quantity == quantity);
+        let order = |a: &&Pair<'_>, b: &&Pair<'_>| a.resolution().total_cmp(&b.resolution());
+        means().min_by(order).zip(means().max_by(order))
     };
-    let pair = [Metric::Delay, Metric::WaitingTime]
+    let (best, worst) = [Metric::Delay, Metric::WaitingTime, Metric::LossRatio]
         .iter()
         .chain(Metric::ALL)
         .find_map(|&metric| of(metric))?;
-    let (error, place) = (percent(pair.resolution()), pair.point.whereabouts(&results.swept));
-    Some(format!("An error of {error} in the {}{place} would have shown.", pair.estimate.quantity))
+    let (error, quantity) = (percent(best.resolution()), &best.estimate.quantity);
+    let place = best.point.whereabouts(&results.swept);
+    Some(if best.resolution() > BLUNT {
+        format!(
+            "The test is weak: it takes an error of {error} in the {quantity}{place} to show. Run longer."
+        )
+    } else if std::ptr::eq(best.point, worst.point) {
+        format!("An error of {error} in the {quantity}{place} would have shown.")
+    } else {
+        let (most, there) = (percent(worst.resolution()), worst.point.whereabouts(&results.swept));
+        format!(
+            "An error of {error} in the {quantity}{place} would have shown, and of {most}{there}."
+        )
+    })
 }
 
 fn untested_points(results: &Results, pairs: &[Pair<'_>]) -> Option<String> {
@@ -154,6 +170,15 @@ fn untested_points(results: &Results, pairs: &[Pair<'_>]) -> Option<String> {
         (by_point.filter(|pairs| pairs.iter().any(tests_buffer)).count(), results.points.len());
     (0 < tested && tested < all)
         .then(|| format!("Nothing could be tested at {} of the {all} points.", all - tested))
+}
+
+/// A tolerance as a percentage, or as a share if that reads better.
+fn tolerance_in_words(tolerance: f64) -> String {
+    if tolerance >= 1e-4 {
+        format!("{}%", brief(100.0 * tolerance, 6))
+    } else {
+        brief(tolerance, 6)
+    }
 }
 
 /// A claim with a tolerance, over all points.
@@ -186,7 +211,7 @@ fn judge_formulas(verdict: &mut Verdict, results: &Results) {
         }
     }
     let breach = |places: &Vec<(&Point, &Score)>| describe_breach(results, places);
-    verdict.details.extend(breaches.values().take(NAMED).filter_map(breach));
+    verdict.details.splice(..0, breaches.values().take(NAMED).filter_map(breach));
     let unbreached = || claims.iter().filter(|(_, record)| !record.is_breached);
     let standing = unbreached()
         .map(|(&(name, tolerance), record)| record.describe(name, f64::from_bits(tolerance)));
@@ -201,9 +226,9 @@ fn judge_formulas(verdict: &mut Verdict, results: &Results) {
     let sentences = [
         tally(failed_claims, "claim", "fails", "fail"),
         tally(breaches.len() - failed_claims, "bound", "is broken", "are broken"),
-        Some(std::mem::take(&mut verdict.summary)).filter(|summary| !summary.is_empty()),
         tally(unbreached().count() - untested, "claim", "stands", "stand"),
         tally(untested, "claim", "could not be tested", "could not be tested"),
+        Some(std::mem::take(&mut verdict.summary)).filter(|summary| !summary.is_empty()),
     ];
     verdict.summary = sentences.into_iter().flatten().collect::<Vec<_>>().join(" ");
     verdict.passed &= breaches.is_empty();
@@ -211,7 +236,7 @@ fn judge_formulas(verdict: &mut Verdict, results: &Results) {
 
 impl Record {
     fn describe(&self, name: &str, tolerance: f64) -> String {
-        let (tolerance, tested) = (brief(100.0 * tolerance, 6), self.tested);
+        let (tolerance, tested) = (tolerance_in_words(tolerance), self.tested);
         let values = if tested == self.rows {
             count(tested, "value")
         } else {
@@ -222,10 +247,10 @@ impl Record {
                 "The claim \"{name}\" has no exact value or precise estimate to be held against."
             ),
             (_, true) => format!(
-                "The simulation does not show the claim \"{name}\" to be outside {tolerance}% ({values} tested)."
+                "The simulation does not show the claim \"{name}\" to be outside {tolerance} ({values} tested)."
             ),
             (_, false) => format!(
-                "The claim \"{name}\" is within {tolerance}% of the exact solution ({values} tested)."
+                "The claim \"{name}\" is within {tolerance} of the exact solution ({values} tested)."
             ),
         }
     }
@@ -237,8 +262,8 @@ fn describe_breach(results: &Results, places: &[(&Point, &Score)]) -> Option<Str
     let name = &score.method;
     let fault = match score.tolerance {
         Some(tolerance) => format!(
-            "The claim \"{name}\" is outside its tolerance of {}%",
-            brief(100.0 * tolerance, 6)
+            "The claim \"{name}\" is outside its tolerance of {}",
+            tolerance_in_words(tolerance)
         ),
         None => format!("The bound \"{name}\" is broken"),
     };

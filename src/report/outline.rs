@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::text::spread;
-use crate::results::{Agreement, Kind, Metric, Point, Quantity, Results, Row, Statistic, Topic};
+use crate::results::{
+    Agreement, Kind, Metric, Point, Quantity, Results, Row, Side, Statistic, Topic,
+};
 
 /// The metrics that users look at first.
 const LEADING: [Metric; 5] = [
@@ -27,15 +29,14 @@ pub(super) struct Outline<'a> {
 pub(super) struct Sheet<'a> {
     pub point: &'a Point,
     pub topics: Vec<Topic<'a>>,
+    /// The exact solver's bounds on values too small for it to give. They are no formulas to be scored.
+    ceilings: Vec<&'a Row>,
 }
 
 impl<'a> Outline<'a> {
     pub fn new(results: &'a Results) -> Self {
         let with_rows = results.points.iter().filter(|point| !point.rows.is_empty());
-        Self {
-            results,
-            sheets: with_rows.map(|point| Sheet { point, topics: point.topics() }).collect(),
-        }
+        Self { results, sheets: with_rows.map(Sheet::new).collect() }
     }
 
     pub fn title(&self) -> &str {
@@ -106,6 +107,24 @@ pub(super) fn is_input(metric: Metric) -> bool {
 }
 
 impl<'a> Sheet<'a> {
+    fn new(point: &'a Point) -> Self {
+        let (mut topics, mut ceilings) = (point.topics(), Vec::new());
+        let exact = point.rows.iter().filter(|row| row.kind == Kind::Exact);
+        let solvers: BTreeSet<&str> = exact.map(|row| row.method.as_str()).collect();
+        for topic in &mut topics {
+            let of_solver = topic.curves.extract_if(.., |curve| {
+                curve.side == Some(Side::Upper) && solvers.contains(curve.method)
+            });
+            ceilings.extend(of_solver.flat_map(|curve| curve.rows));
+        }
+        topics.retain(|topic| !topic.curves.is_empty());
+        Self { point, topics, ceilings }
+    }
+
+    pub fn ceiling(&self, topic: &Topic<'_>, at: Option<f64>) -> Option<&'a Row> {
+        self.ceilings.iter().copied().find(|row| row.quantity == topic.quantity(at))
+    }
+
     fn fails(&self) -> bool {
         self.point.scores.iter().any(|score| score.breach.is_some())
             || self
@@ -141,7 +160,10 @@ impl<'a> Sheet<'a> {
                 levels.into_iter().rev().map(|bits| Some(f64::from_bits(bits))).collect()
             }
         };
-        let has_row = |at: &Option<f64>| topic.curves.iter().any(|curve| curve.row(*at).is_some());
+        let has_row = |&at: &Option<f64>| {
+            topic.curves.iter().any(|curve| curve.row(at).is_some())
+                || self.ceiling(topic, at).is_some()
+        };
         spread(&thresholds.into_iter().filter(has_row).collect::<Vec<_>>(), MOST_THRESHOLDS)
     }
 

@@ -93,10 +93,12 @@ fn table(table: &Table) -> Markup {
                 thead { tr { th {} @for head in &table.columns { th scope="col" { (plain(head)) } } } }
                 @for group in &table.groups {
                     tbody {
-                        tr { th scope="rowgroup" colspan=(table.columns.len() + 1) { (plain(&group.heading)) } }
+                        @if !group.heading.is_empty() {
+                            tr { th scope="rowgroup" colspan=(table.columns.len() + 1) { (plain(&group.heading)) } }
+                        }
                         @for line in &group.lines {
                             tr {
-                                th scope="row" { (plain(&line.label)) }
+                                th scope="row" class=[group.heading.is_empty().then_some("alone")] { (plain(&line.label)) }
                                 @for (index, cell) in line.cells.iter().enumerate() {
                                     td class=[class(line.tone).filter(|_| index + 1 == line.cells.len())] { (plain(cell)) }
                                 }

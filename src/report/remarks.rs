@@ -38,8 +38,11 @@ pub(super) fn model(outline: &Outline<'_>) -> Vec<String> {
         lines = vec![lines.into_iter().chain([start]).collect::<Vec<_>>().join(" ")];
     }
     lines.extend(at_most(model.words.clone()));
-    let burst = model.burst_factor.map(|factor| format!(", burst factor {}", brief(factor, 4)));
-    let (load, rate) = (brief(model.load, 6), brief(model.arrival_rate, 6));
+    let burst = model
+        .burst_factor
+        .filter(|factor| (factor - 1.0).abs() > 1e-9)
+        .map(|factor| format!(", burst factor {}", brief(factor, 4)));
+    let (load, rate) = (brief(model.load, 6), brief(model.arrival_rate, 4));
     lines.push(format!("Load {load}, {rate} packets a slot{}.", burst.unwrap_or_default()));
     lines
 }
@@ -52,7 +55,7 @@ pub(super) fn run(results: &Results) -> Option<String> {
             if number < 100_000 {
                 number.to_string()
             } else {
-                format!("{:e}", brief(number as f64, 3).parse().unwrap_or(0.0))
+                format!("{:e}", format!("{:.2e}", number as f64).parse().unwrap_or(0.0))
             }
         };
         let (least, most) = (whole(runs().map(of).min()?), whole(runs().map(of).max()?));
@@ -120,7 +123,7 @@ fn gathered(results: &Results, remarks: impl Fn(&Point) -> Vec<(String, String)>
         }
     }
     let placed = |(_, text, points): (String, String, Vec<&Point>)| match points.len() {
-        _ if results.points.len() == 1 => text,
+        number if number == results.points.len() => text,
         1 => format!("At {}: {text}", points[0].label(&results.swept)),
         number => format!(
             "At {} and {}: {text}",

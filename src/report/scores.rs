@@ -3,9 +3,9 @@
 use super::outline::{Outline, Sheet, interest};
 use super::table::{Line, Table, Tone};
 use super::values::{Room, number};
-use crate::results::words::brief;
+use crate::results::words::{brief, count};
 use crate::results::{
-    Curve, Deviation, Kind, Lean, Quantity, Score, Side, Statistic, Stretch, Topic,
+    Curve, Deviation, Kind, Lean, Metric, Quantity, Row, Score, Side, Statistic, Stretch, Topic,
 };
 
 const TITLE: &str = "Approximations, bounds and claims";
@@ -38,15 +38,28 @@ fn score_of<'a>(sheet: &Sheet<'a>, topic: &Topic<'_>, curve: &Curve<'_>) -> Opti
     })
 }
 
-fn lean(lean: Lean, kind: Kind, is_breached: bool) -> (String, Tone) {
+fn lean(lean: Lean, score: &Score, is_breached: bool) -> (String, Tone) {
     let (word, tone) = match lean {
-        _ if is_breached => (if kind == Kind::Claim { "FAILS" } else { "BROKEN" }, Tone::Bad),
+        _ if is_breached => (if score.kind == Kind::Claim { "FAILS" } else { "BROKEN" }, Tone::Bad),
+        Lean::Neither if score.against == Kind::Estimate => ("within noise", Tone::Plain),
         Lean::Neither => ("matches", Tone::Good),
+        _ if score.kind == Kind::Bound => ("holds", Tone::Plain),
         Lean::Safe => ("safe", Tone::Plain),
         Lean::Optimistic => ("optimistic", Tone::Doubtful),
         Lean::Mixed => ("mixed", Tone::Plain),
     };
     (word.into(), tone)
+}
+
+/// The heading's words on what the formulas are held against.
+fn beside(reference: &Row) -> String {
+    let short = |value| number(reference, value, 4);
+    match reference.interval().filter(|_| reference.kind == Kind::Estimate) {
+        Some((low, high)) => {
+            format!(": simulated {} ({} to {})", short(reference.value), short(low), short(high))
+        }
+        None => format!(": exact {}", number(reference, reference.value, 6)),
+    }
 }
 
 /// The values of `at` at which to quote the formulas of `topic`.
@@ -75,37 +88,39 @@ fn quoted(sheet: &Sheet<'_>, topic: &Topic<'_>) -> Vec<Option<f64>> {
         .collect()
 }
 
+/// Claims first, then each metric's tail and mean, and the minor statistics last.
+fn order(topic: &Topic<'_>) -> (bool, bool, bool, usize, Metric, bool) {
+    let (is_unclaimed, _, rank, is_class) = interest(topic);
+    let is_minor = matches!(topic.statistic, Statistic::Variance | Statistic::Quantile);
+    (is_unclaimed, is_minor, is_class, rank, topic.metric, topic.statistic != Statistic::Ccdf)
+}
+
+/// Claims and broken bounds get as much room in the terminal as on the page.
+fn is_full(table: &Table, room: Room, is_at_stake: bool) -> bool {
+    table.lines().count() >= if is_at_stake { Room::PAGE.formulas } else { room.formulas }
+}
+
 fn of_point(sheet: &Sheet<'_>, room: Room) -> Table {
     let mut table =
         Table::new(TITLE, &["value", "error", "worst", "within 10%", "within 1%", "side"]);
     let mut topics: Vec<&Topic<'_>> =
         sheet.topics.iter().filter(|topic| topic.formulas().next().is_some()).collect();
-    topics.sort_by_key(|topic| {
-        let is_breached = topic
-            .formulas()
-            .filter_map(|curve| score_of(sheet, topic, curve))
-            .any(|score| score.breach.is_some());
-        let (is_unclaimed, _, rank, is_class) = interest(topic);
-        (
-            !is_breached,
-            is_unclaimed,
-            matches!(topic.statistic, Statistic::Variance | Statistic::Quantile),
-            is_class,
-            rank,
-        )
-    });
+    let is_breached = |topic: &Topic<'_>| {
+        let mut scores = topic.formulas().filter_map(|curve| score_of(sheet, topic, curve));
+        scores.any(|score| score.breach.is_some())
+    };
+    topics.sort_by_key(|topic| (!is_breached(topic), order(topic)));
     let mut omitted = 0;
     for topic in topics {
-        if table.lines().count() >= room.formulas {
+        let is_at_stake = is_breached(topic) || topic.of_kind(Kind::Claim).next().is_some();
+        if is_full(&table, room, is_at_stake) {
             omitted += topic.formulas().count();
             continue;
         }
         for at in quoted(sheet, topic) {
             let reference = topic.reference(at);
-            let source = |kind| if kind == Kind::Exact { "exact" } else { "simulated" };
-            let beside = reference
-                .map(|row| format!(": {} {}", source(row.kind), number(row, row.value, 6)));
-            let heading = format!("{}{}", topic.quantity(at), beside.unwrap_or_default());
+            let heading =
+                format!("{}{}", topic.quantity(at), reference.map(beside).unwrap_or_default());
             for curve in topic.formulas() {
                 let (row, score) = (curve.row(at), score_of(sheet, topic, curve));
                 let error = row
@@ -113,7 +128,7 @@ fn of_point(sheet: &Sheet<'_>, room: Room) -> Table {
                     .map(|(row, reference)| Deviation::new(at, row.value, reference.value));
                 let of_curve = score.filter(|_| topic.statistic == Statistic::Ccdf);
                 let (side, tone) = score.map_or((String::new(), Tone::Plain), |score| {
-                    lean(score.lean, score.kind, score.breach.is_some())
+                    lean(score.lean, score, score.breach.is_some())
                 });
                 let cells = [
                     row.map(|row| number(row, row.value, 6)),
@@ -133,11 +148,12 @@ fn of_point(sheet: &Sheet<'_>, room: Room) -> Table {
             }
         }
     }
-    if sheet.point.scores.iter().any(|score| score.statistic == Statistic::Ccdf) {
-        table.notes.push(
-            "Value and error are at the quoted threshold; the other columns cover the whole curve."
-                .into(),
-        );
+    let of_tails = || sheet.point.scores.iter().filter(|score| score.statistic == Statistic::Ccdf);
+    if of_tails().next().is_some() {
+        table.notes.push("The columns after \"error\" cover the whole curve.".into());
+    }
+    if of_tails().any(|score| score.against == Kind::Estimate) {
+        table.notes.push("Against a simulation they count only what is beyond chance.".into());
     }
     note_omitted(&mut table, omitted);
     table
@@ -155,7 +171,7 @@ fn stretch(stretch: Option<Stretch>, against: Kind) -> String {
 
 fn note_omitted(table: &mut Table, omitted: usize) {
     if omitted > 0 {
-        table.notes.push(format!("{omitted} more are in the JSON."));
+        table.notes.push(format!("--json gives {}.", count(omitted, "more score")));
     }
 }
 
@@ -168,9 +184,7 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
             for (curve, score) in
                 topic.formulas().filter_map(|curve| Some((curve, score_of(sheet, topic, curve)?)))
             {
-                let (is_unclaimed, _, rank, is_class) = interest(topic);
-                let is_minor = matches!(topic.statistic, Statistic::Variance | Statistic::Quantile);
-                let key = ((is_unclaimed, is_minor, is_class, rank, topic.key()), curve.key());
+                let key = ((order(topic), topic.key()), curve.key());
                 match groups.iter_mut().find(|(known, _)| *known == key) {
                     Some((_, scores)) => scores.push((sheet, score)),
                     None => groups.push((key, vec![(sheet, score)])),
@@ -180,13 +194,17 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
     }
     groups.sort_by_key(|((topic, _), _)| *topic);
     let mut omitted = 0;
-    for (index, (_, scores)) in groups.iter().enumerate() {
+    let mut last_shown = None;
+    for ((topic, (kind, ..)), scores) in &groups {
         let is_breached = scores.iter().any(|(_, score)| score.breach.is_some());
         let worst = scores.iter().max_by(|a, b| a.1.worst.size().total_cmp(&b.1.worst.size()));
-        let Some((sheet, score)) = worst.filter(|_| index < room.formulas || is_breached) else {
+        let has_room = last_shown == Some(topic)
+            || !is_full(&table, room, is_breached || *kind == Kind::Claim);
+        let Some((sheet, score)) = worst.filter(|_| has_room) else {
             omitted += 1;
             continue;
         };
+        last_shown = Some(topic);
         let within = |share: f64| {
             let close = scores
                 .iter()
@@ -194,11 +212,12 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
             format!("{} of {}", close.count(), scores.len())
         };
         let overall = scores.iter().map(|(_, score)| score.lean).fold(Lean::Neither, Lean::and);
-        let (side, tone) = lean(overall, score.kind, is_breached);
+        let (side, tone) = lean(overall, score, is_breached);
         let place = outline
             .results
             .swept
             .iter()
+            .filter(|_| overall != Lean::Neither)
             .filter_map(|name| sheet.point.params.get(name))
             .map(|&value| brief(value, 4));
         let cells = vec![
@@ -234,10 +253,13 @@ fn unscored_along_sweep(outline: &Outline<'_>, room: Room) -> Table {
     for quantity in outline.followed() {
         let topics = || sheets.iter().filter_map(|sheet| Some((sheet, sheet.topic(&quantity)?)));
         let unscored = || topics().filter(|(_, topic)| topic.reference(quantity.at).is_none());
+        if topics().any(|(_, topic)| topic.exact(quantity.at).is_some()) {
+            continue;
+        }
         let methods: Vec<_> =
             unscored().take(1).flat_map(|(_, topic)| topic.formulas().map(Curve::key)).collect();
         for (kind, method, side) in methods {
-            if table.groups.len() >= room.quantities {
+            if table.height() + sheets.len() >= room.lines {
                 return table;
             }
             for (sheet, topic) in unscored() {

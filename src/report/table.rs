@@ -14,6 +14,7 @@ pub(super) struct Table {
 
 #[derive(Debug)]
 pub(super) struct Group {
+    /// Empty for lines that speak for themselves.
     pub heading: String,
     pub lines: Vec<Line>,
 }
@@ -75,6 +76,11 @@ impl Table {
 
     pub fn lines(&self) -> impl Iterator<Item = &Line> {
         self.groups.iter().flat_map(|group| &group.lines)
+    }
+
+    /// Its lines and headings.
+    pub fn height(&self) -> usize {
+        self.lines().count() + self.groups.len()
     }
 
     /// The table without its empty columns, or `None` if it has no lines.

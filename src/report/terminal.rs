@@ -127,7 +127,8 @@ impl Screen {
             self.paragraph(&group.heading, 0, "");
             for line in &group.lines {
                 let last = line.cells.len();
-                self.row(&format!("  {}", line.label), &line.cells, &widths, |column| {
+                let indent = if group.heading.is_empty() { "" } else { "  " };
+                self.row(&format!("{indent}{}", line.label), &line.cells, &widths, |column| {
                     if column == last { style(line.tone) } else { "" }
                 });
             }

@@ -1,26 +1,25 @@
 //! The table of estimates and exact values.
 
-use super::outline::{Outline, Sheet};
+use super::outline::{Outline, Sheet, interest};
 use super::table::{Line, Table, Tone};
+use super::text::shorten;
 use crate::results::words::{brief, significant};
 use crate::results::{Agreement, Metric, Row, Statistic, Status, Topic};
 
-/// How much a table may hold.
+/// How much a table may hold. What fails is shown beyond these limits.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Room {
     pub classes: usize,
-    pub quantities: usize,
+    /// Lines of values, headings included.
+    pub lines: usize,
     pub points: usize,
+    /// Once the table of formulas has so many lines, it takes no further quantity.
     pub formulas: usize,
-    /// Whether classes get their variances, and the tails of their contents.
-    pub has_details: bool,
 }
 
 impl Room {
-    pub const TERMINAL: Self =
-        Self { classes: 4, quantities: 4, points: 12, formulas: 24, has_details: false };
-    pub const PAGE: Self =
-        Self { classes: 12, quantities: 12, points: 30, formulas: 200, has_details: true };
+    pub const TERMINAL: Self = Self { classes: 4, lines: 26, points: 12, formulas: 7 };
+    pub const PAGE: Self = Self { classes: 12, lines: 200, points: 30, formulas: 100 };
 }
 
 pub(super) fn table(outline: &Outline<'_>, room: Room) -> Option<Table> {
@@ -33,15 +32,12 @@ pub(super) fn table(outline: &Outline<'_>, room: Room) -> Option<Table> {
     let has =
         |word: &str| table.lines().any(|line| line.cells.iter().any(|cell| cell.contains(word)));
     let meanings = [
-        (
-            "unresolved",
-            "unresolved: the run saw too few such events, so the interval only bounds the value.",
-        ),
+        ("unresolved", "unresolved: seen too seldom; the interval only bounds the value."),
         (
             "unreliable",
-            "unreliable: the estimate failed a diagnostic, so it has no interval and was not tested.",
+            "unreliable: failed a diagnostic, so it has no interval and was not tested.",
         ),
-        ("uncertain", "uncertain: the estimate is too imprecise to test the exact value."),
+        ("uncertain", "uncertain: too imprecise to test the exact value."),
     ];
     let notes: Vec<String> = meanings
         .iter()
@@ -52,42 +48,77 @@ pub(super) fn table(outline: &Outline<'_>, room: Room) -> Option<Table> {
     table.finished()
 }
 
+/// When a line gives way to others, from 0 for never. `place` is its metric's among those with a tail.
+fn expendability(topic: &Topic<'_>, place: usize) -> usize {
+    let by_place = match (topic.statistic, topic.class.is_some()) {
+        (Statistic::Mean, false) => [0, 0, 0],
+        (Statistic::Mean, true) => [1, 5, 6],
+        (Statistic::Ccdf, false) => [0, 2, 7],
+        (Statistic::Ccdf, true) => [4, 9, 10],
+        (_, false) => [1, 3, 8],
+        (_, true) => [9, 11, 11],
+    };
+    by_place[place.min(2)]
+}
+
 fn of_point(table: &mut Table, sheet: &Sheet<'_>, room: Room, is_judged: bool) {
-    let mut classes: Vec<&str> = Vec::new();
-    for topic in &sheet.topics {
-        if let Some(class) = topic.class {
-            if !classes.contains(&class) {
-                classes.push(class);
-            }
-            let is_main = topic.statistic == Statistic::Mean
-                || (topic.metric.is_of_packets() && topic.statistic != Statistic::Variance);
-            if !classes.iter().take(room.classes).any(|&shown| shown == class)
-                || !(is_main || room.has_details)
-            {
+    let mut topics: Vec<&Topic<'_>> = sheet.topics.iter().collect();
+    let is_claimed =
+        |metric| sheet.topics.iter().any(|topic| topic.metric == metric && !interest(topic).0);
+    topics.sort_by_cached_key(|topic| (!is_claimed(topic.metric), interest(topic).2, topic.metric));
+
+    let (mut classes, mut lines, mut place) = (Vec::new(), Vec::new(), 0);
+    for topics in topics.chunk_by(|a, b| a.metric == b.metric) {
+        for topic in topics {
+            classes.extend(topic.class.filter(|class| !classes.contains(class)));
+            let is_shown = |class| classes.iter().take(room.classes).any(|&own| own == class);
+            if !topic.class.is_none_or(is_shown) {
                 continue;
             }
-        }
-        let heading = topic
-            .class
-            .map_or(topic.metric.to_string(), |class| format!("{} for {class}", topic.metric));
-        for at in sheet.main_thresholds(topic) {
-            let threshold = brief(at.unwrap_or(0.0), 15);
-            let label = match topic.statistic {
-                Statistic::Ccdf => format!("P(X > {threshold})"),
-                Statistic::Quantile => format!("{threshold} quantile"),
-                other => other.name().into(),
-            };
-            if let Some(line) = line(label, sheet, topic, at, is_judged) {
-                table.push(heading.clone(), line);
+            for at in sheet.main_thresholds(topic) {
+                if let Some(line) = line(label(topic, at), sheet, topic, at, is_judged) {
+                    lines.push((expendability(topic, place), *topic, line));
+                }
             }
         }
+        place += usize::from(topics[0].metric != Metric::LossRatio);
     }
-    if classes.len() > room.classes {
-        table.notes.push(format!(
-            "{} of the {} classes are shown; the JSON and CSV hold all.",
-            room.classes,
-            classes.len()
-        ));
+
+    let height = |level: usize| {
+        let kept: Vec<_> = lines.iter().filter(|(own, ..)| *own <= level).collect();
+        let groups = kept.chunk_by(|a, b| a.1.metric == b.1.metric);
+        kept.len() + groups.filter(|group| group.len() > 1).count()
+    };
+    let levels = lines.iter().map(|(level, ..)| *level);
+    let level = levels.filter(|&level| height(level) <= room.lines).max().unwrap_or(0);
+    let all = lines.len();
+    lines.retain(|(own, ..)| *own <= level);
+    if lines.len() < all || classes.len() > room.classes {
+        table.notes.push("These are the main rows; --json and --out give all.".into());
+    }
+
+    let metrics: Vec<Metric> = lines.iter().map(|(_, topic, _)| topic.metric).collect();
+    for (_, topic, line) in lines {
+        let is_alone = metrics.iter().filter(|&&metric| metric == topic.metric).count() == 1;
+        if is_alone && topic.statistic == Statistic::Mean {
+            table.push(String::new(), Line { label: topic.quantity(None).to_string(), ..line });
+        } else {
+            table.push(topic.metric.to_string(), line);
+        }
+    }
+}
+
+/// A line's label under the heading of its metric.
+fn label(topic: &Topic<'_>, at: Option<f64>) -> String {
+    let at = brief(at.unwrap_or(0.0), 15);
+    let statistic = match topic.statistic {
+        Statistic::Ccdf => format!("P(X > {at})"),
+        Statistic::Quantile => format!("upper {at} quantile"),
+        other => other.name().into(),
+    };
+    match topic.class {
+        Some(class) => format!("{}: {statistic}", shorten(class, 20)),
+        None => statistic,
     }
 }
 
@@ -103,7 +134,7 @@ fn of_sweep(table: &mut Table, outline: &Outline<'_>, room: Room, is_judged: boo
                 table.push(quantity.to_string(), line);
             }
         }
-        if table.groups.len() >= room.quantities {
+        if table.height() + sheets.len() >= room.lines {
             break;
         }
     }
@@ -113,7 +144,7 @@ fn of_sweep(table: &mut Table, outline: &Outline<'_>, room: Room, is_judged: boo
     } else {
         String::new()
     };
-    table.notes.push(format!("These are the main quantities{points}; the JSON and CSV hold all."));
+    table.notes.push(format!("These are the main quantities{points}; --json and --out give all."));
 }
 
 fn line<'a>(
@@ -123,7 +154,8 @@ fn line<'a>(
     at: Option<f64>,
     is_judged: bool,
 ) -> Option<Line> {
-    let exact = topic.exact(at).map(|row| number(row, row.value, 6));
+    let ceiling = || sheet.ceiling(topic, at).map(|row| format!("below {}", brief(row.value, 2)));
+    let exact = topic.exact(at).map(|row| number(row, row.value, 6)).or_else(ceiling);
     let Some((estimate, agreement)) = sheet.shown_estimate(topic, at, is_judged) else {
         return Some(Line {
             label,
@@ -143,6 +175,7 @@ fn line<'a>(
     let end = |value: f64| number(estimate, value, if status.is_some() { 2 } else { digits });
     let interval = match (estimate.low, estimate.high) {
         _ if estimate.standard_error == Some(0.0) && status.is_none() => "certain".into(),
+        (Some(low), Some(high)) if low == high => end(low),
         (Some(low), Some(high)) if low > 0.0 || status.is_none() => {
             format!("{} to {}", end(low), end(high))
         }

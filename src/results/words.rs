@@ -81,9 +81,7 @@ impl fmt::Display for Deviation {
         match self.error {
             None => f.write_str("×inf"),
             Some(error) if error.abs() < 1e-6 => f.write_str("0%"),
-            Some(error) if error.abs() < 1e-4 => {
-                f.write_str(if error > 0.0 { "+0.00%" } else { "-0.00%" })
-            }
+            Some(error) if error.abs() < 1e-4 => f.write_str("<0.01%"),
             Some(_) if ratio >= 2.0 => {
                 write!(f, "×{}", factor(ratio))
             }

@@ -11,7 +11,7 @@ use super::outline::Outline;
 use super::text::slug;
 
 /// The most figures of tails, and the most along a sweep, however large the result.
-const MOST_FIGURES: usize = 30;
+const MOST_FIGURES: usize = 20;
 
 /// The figures under one heading of the page.
 pub(super) struct Section {

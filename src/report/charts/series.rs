@@ -115,7 +115,9 @@ impl<'a> Bundle<'a> {
         all.retain(|series| series.pen != Pen::Ink);
         for series in &mut all {
             // Along a curve, marks on the simulation's noise would distract from the formulas.
-            if series.stroke != Stroke::MarkedLine && series.samples.len() > 15 {
+            if series.stroke != Stroke::MarkedLine
+                && references.len().max(self.estimates.len()) > 15
+            {
                 (series.stroke, series.label) = (Stroke::Band, SIMULATION.into());
             }
             series.samples = series

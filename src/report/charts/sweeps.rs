@@ -8,7 +8,7 @@ use crate::report::outline::{Outline, Sheet};
 use crate::report::text::spread;
 use crate::results::{Kind, Metric, Quantity, Statistic};
 
-const MOST_QUANTITIES: usize = 10;
+const MOST_QUANTITIES: usize = 6;
 /// More points than a figure has pixels add nothing to it.
 const MOST_POINTS: usize = 400;
 

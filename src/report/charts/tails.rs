@@ -134,11 +134,20 @@ fn of_topic(topic: &Topic<'_>, place: &str, has_far: bool) -> Vec<Figure> {
     let mut wants_far = has_far && whole.floor < WORTH_A_SECOND_FIGURE * near.floor;
     let lots = bundle.lots();
     for (index, &lot) in lots.iter().enumerate() {
+        // In a sweep, the figure of all points already has the bare curves.
+        if lot.is_empty() && !place.is_empty() {
+            continue;
+        }
+        let is_apart = index > 0 && lot.iter().all(|track| track.key.0 != Kind::Claim);
+        let (suffix, with) =
+            if is_apart { ("-approximations", ", with approximations") } else { ("", "") };
         let mut draw = |window: Window, stem: &str, title: &str| {
             let title = format!("{title} of the {words}{place}");
-            let blank = window.figure(topic.metric, format!("{stem}-{name}{place}"), title);
-            let errors = bundle.errors(lot, &blank);
-            figures.push(Figure { series: bundle.overlay(lot), ..blank });
+            let mut figure =
+                window.figure(topic.metric, format!("{stem}-{name}{place}{suffix}"), title);
+            let errors = bundle.errors(lot, &figure);
+            figure.title += with;
+            figures.push(Figure { series: bundle.overlay(lot), ..figure });
             figures.extend(errors);
         };
         draw(near, "tail", "Tail");
@@ -192,11 +201,12 @@ fn featured<'a, 'b>(sheet: &'b Sheet<'a>) -> Vec<&'b Topic<'a>> {
 
 pub(super) fn of_point(sheet: &Sheet<'_>) -> Vec<Figure> {
     let (mut figures, mut of_classes) = (Vec::new(), Vec::new());
-    for (index, topic) in featured(sheet).into_iter().enumerate() {
+    let topics = featured(sheet);
+    for (index, topic) in topics.iter().enumerate() {
         let is_claimed = topic.of_kind(Kind::Claim).next().is_some();
         if topic.class.is_none() || is_claimed {
-            figures.extend(of_topic(topic, "", index < 2 || is_claimed));
-        } else if topic.formulas().next().is_some() {
+            figures.extend(of_topic(topic, "", index == 0 || is_claimed));
+        } else if topic.formulas().next().is_some() && topic.metric == topics[0].metric {
             of_classes.extend(of_topic(topic, "", false));
         }
         if topic.class.is_none() {
@@ -231,7 +241,7 @@ pub(super) fn of_sweep(outline: &Outline<'_>) -> Vec<Figure> {
             &members,
         ));
     }
-    for sheet in outline.sample(3) {
+    for sheet in outline.sample(2) {
         let place = sheet.point.whereabouts(swept);
         let topics = featured(sheet);
         figures.extend(topics.first().and_then(|topic| by_class(sheet, topic.metric, &place)));

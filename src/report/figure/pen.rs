@@ -2,13 +2,15 @@
 
 use maud::{Markup, html};
 
-/// Okabe and Ito's palette for colour-blind readers, without its yellow, which is faint on white.
-const COLOURS: [&str; 7] =
-    ["#0072b2", "#d55e00", "#009e73", "#b5548c", "#b87d00", "#3f9bd0", "#666666"];
-const DASHES: [&str; 7] = ["none", "7 3", "1.5 3", "9 3 2 3", "4 4", "13 4", "7 3 2 3 2 3"];
+/// Okabe and Ito's palette for colour-blind readers, without its yellow, which is faint on white,
+/// and with a grey and a violet.
+const COLOURS: [&str; 8] =
+    ["#0072b2", "#d55e00", "#009e73", "#b5548c", "#b87d00", "#3f9bd0", "#666666", "#5e3c99"];
+const DASHES: [&str; 8] =
+    ["none", "7 3", "1.5 3", "9 3 2 3", "4 4", "13 4", "7 3 2 3 2 3", "2 2 2 7"];
 
-/// Outlines about the origin: circle, square, triangle, diamond, inverted triangle, cross, plus.
-const MARKS: [&str; 7] = [
+/// Outlines about the origin: circle, square, triangle, diamond, inverted triangle, cross, plus, arrowhead.
+const MARKS: [&str; 8] = [
     "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0",
     "m-2.7-2.7h5.4v5.4h-5.4z",
     "m0-3.8l3.4 6h-6.8z",
@@ -16,6 +18,7 @@ const MARKS: [&str; 7] = [
     "m0 3.8l3.4-6h-6.8z",
     "m-3-3l6 6m0-6l-6 6",
     "m0-3.8v7.6m-3.8-3.8h7.6",
+    "m3.8 0l-6 3.4v-6.8z",
 ];
 
 /// How many pens there are besides [`Pen::Ink`].

@@ -36,9 +36,12 @@ impl Figure {
         let note = wrap(&self.note, ((RIGHT - frame.left) / (0.8 * LETTER)) as usize);
         let height = legend_end + 15.0 * note.len() as f64 - 4.0;
         let (centre, middle) = ((frame.left + RIGHT) / 2.0, (frame.top + frame.bottom) / 2.0);
-        // Lines go over the estimates that they should pass through.
+        // Lines go over the estimates that they should pass through, but must not hide the few of a sweep.
         let (estimates, lines): (Vec<&Series>, Vec<&Series>) =
             self.series.iter().partition(|series| series.is_estimate());
+        let marked = estimates.iter().filter(|series| series.stroke != Stroke::Band);
+        let is_sparse = self.series.iter().all(|series| series.samples.len() <= 15);
+        let marks = html! { @for series in marked { (frame.estimates(series)) } };
         html! {
             svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(height) viewBox={ "0 0 " (WIDTH) " " (height) }
                 role="img" font-family="Helvetica, Arial, sans-serif" font-size=(FONT) stroke-linejoin="round" {
@@ -51,8 +54,9 @@ impl Figure {
                 text x=(centre) y=(frame.bottom + 37.0) text-anchor="middle" { (shorten(&self.x.label, 60)) }
                 text transform={ "translate(17 " (middle) ") rotate(-90)" } text-anchor="middle" { (shorten(&self.y.label, 48)) }
                 @for series in &estimates { (frame.band(series)) }
-                @for series in estimates.iter().filter(|series| series.stroke != Stroke::Band) { (frame.estimates(series)) }
+                @if !is_sparse { (marks) }
                 @for (index, series) in lines.iter().enumerate() { (frame.line(series, index)) }
+                @if is_sparse { (marks) }
                 (legend)
                 @for (index, line) in note.iter().enumerate() {
                     text x=(frame.left) y=(legend_end + 2.0 + 15.0 * index as f64) font-size="11" fill="#555" { (line) }
