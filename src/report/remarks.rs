@@ -1,5 +1,7 @@
 //! The prose of a report: the model, the run, the warnings and what was left out.
 
+use std::collections::BTreeSet;
+
 use super::outline::Outline;
 use crate::results::words::{brief, count};
 use crate::results::{Omission, Point, Results, RunRecord, Warning};
@@ -43,7 +45,7 @@ pub(super) fn model(outline: &Outline<'_>) -> Vec<String> {
         .filter(|factor| (factor - 1.0).abs() > 1e-9)
         .map(|factor| format!(", burst factor {}", brief(factor, 4)));
     let (load, rate) = (brief(model.load, 6), brief(model.arrival_rate, 4));
-    lines.push(format!("Load {load}, {rate} packets a slot{}.", burst.unwrap_or_default()));
+    lines.push(format!("Load {load}, from {rate} packets a slot{}.", burst.unwrap_or_default()));
     lines
 }
 
@@ -112,18 +114,22 @@ pub(super) fn omissions(results: &Results) -> Vec<String> {
 /// The remarks of all points, each given as a key and a text, with one text for each key.
 fn gathered(results: &Results, remarks: impl Fn(&Point) -> Vec<(String, String)>) -> Vec<String> {
     let mut found: Vec<(String, String, Vec<&Point>)> = Vec::new();
+    let mut varying = BTreeSet::new();
     for point in &results.points {
         for (key, text) in remarks(point) {
             match found.iter_mut().find(|(known, ..)| *known == key) {
                 Some((.., points))
                     if points.last().is_some_and(|&last| std::ptr::eq(last, point)) => {}
-                Some((.., points)) => points.push(point),
+                Some((_, first, points)) => {
+                    varying.extend((*first != text).then_some(key));
+                    points.push(point);
+                }
                 None => found.push((key, text, vec![point])),
             }
         }
     }
-    let placed = |(_, text, points): (String, String, Vec<&Point>)| match points.len() {
-        number if number == results.points.len() => text,
+    let placed = |(key, text, points): (String, String, Vec<&Point>)| match points.len() {
+        number if number == results.points.len() && !varying.contains(&key) => text,
         1 => format!("At {}: {text}", points[0].label(&results.swept)),
         number => format!(
             "At {} and {}: {text}",

@@ -134,7 +134,7 @@ fn of_sweep(table: &mut Table, outline: &Outline<'_>, room: Room, is_judged: boo
                 table.push(quantity.to_string(), line);
             }
         }
-        if table.height() + sheets.len() >= room.lines {
+        if table.groups.len() > 1 && table.height() >= room.lines * 3 / 5 {
             break;
         }
     }

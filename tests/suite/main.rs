@@ -1,6 +1,6 @@
 //! The integration tests, as one binary so that they link once.
-mod dimension;
 mod calibration;
+mod dimension;
 mod fit;
 mod invented;
 mod report;

@@ -134,8 +134,8 @@ fn of_topic(topic: &Topic<'_>, place: &str, has_far: bool) -> Vec<Figure> {
     let mut wants_far = has_far && whole.floor < WORTH_A_SECOND_FIGURE * near.floor;
     let lots = bundle.lots();
     for (index, &lot) in lots.iter().enumerate() {
-        // In a sweep, the figure of all points already has the bare curves.
-        if lot.is_empty() && !place.is_empty() {
+        // The figure of all points, or of all classes, already has the bare curves.
+        if lot.is_empty() && (!place.is_empty() || topic.class.is_some()) {
             continue;
         }
         let is_apart = index > 0 && lot.iter().all(|track| track.key.0 != Kind::Claim);
