@@ -6,14 +6,17 @@ use clap::Args;
 
 use super::flags::{Input, Machine, Simulation};
 use super::{Exit, console};
-use crate::compare::dimension::{Question, Standing, dimension};
-use crate::model::{Measure, Model};
+use crate::compare::dimension::{Question, Simulator, Standing, dimension};
+use crate::model::{Measure, Model, RunSettings};
 use crate::{Error, Study, report};
 
 const EXAMPLES: &str = "\
 Examples:
   slotq dimension phones.toml --vary phones=100..600 --require 'P(waiting_time > 40) < 1e-4'
   slotq dimension buffer.toml --vary capacity=1..1000 --require 'loss_ratio < 1e-9'";
+
+/// About so many runs of a search lie close enough to its answer to take their full share of `--time`.
+const FULL_RUNS: f64 = 10.0;
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -55,25 +58,41 @@ impl Dimension {
         if let Some(folder) = &self.out {
             std::fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
         }
-        let simulator = |model: &Model, measure: &Measure| {
-            let study = study.with_model(model, measure);
+        let progress = console::Progress::new();
+        let bar = progress.clone();
+        let study = study.on_progress(move |share| bar.set(share));
+        // Faulty settings are an error now, and not a reason that the simulation is undecided.
+        study.plan()?;
+        let mut full = study.settings();
+        full.time = full.time.map(|time| time.div_f64(FULL_RUNS * study.points() as f64));
+        let run = |model: &Model, measure: &Measure, slots: Option<u64>| {
+            let settings = match slots {
+                Some(_) => RunSettings { slots, precision: None, time: None, ..full.clone() },
+                None => full.clone(),
+            };
+            let study = study.with_model(model, measure).with_settings(settings);
             Ok(study.plan()?.estimate(0, &study.first_case()?, None)?.findings)
         };
         let question = Question {
             vary: &self.vary,
             require: &self.require,
             always_simulate: self.simulate || self.simulation.is_some(),
-            simulator: &simulator,
+            simulator: Simulator { run: &run, slots: full.slots },
         };
-        let mut found = dimension(&scenario, &question)?;
+        let found = dimension(&scenario, &question);
+        progress.clear();
+        let mut found = found?;
         found.set = scenario.overrides.clone();
+        // Each is tried even if the other fails, so that the answers are not lost.
+        let written =
+            self.out.iter().try_for_each(|folder| report::dimension::write(&found, folder));
         if self.json {
             console::print_json(&found)?;
         } else {
             console::print(&report::dimension::terminal(&found, console::colour()))?;
         }
         found.warnings.iter().for_each(console::warn);
-        self.out.iter().try_for_each(|folder| report::dimension::write(&found, folder))?;
+        written?;
         let is_answered = found.answers.iter().any(|answer| answer.standing != Standing::Undecided);
         Ok(if is_answered { Exit::Done } else { Exit::NoAnswer })
     }

@@ -26,18 +26,32 @@ pub(crate) fn row_times_power(row: &[f64], matrix: &Matrix, mut exponent: u64) -
 
 /// Returns the logarithm of the scale that was taken out of the product.
 fn multiply(left: &[f64], right: &[f64], product: &mut [f64], n: usize) -> f64 {
-    product.fill(0.0);
-    for (out, row) in product.chunks_exact_mut(n).zip(left.chunks_exact(n)) {
-        for (a, other) in row.iter().zip(right.chunks_exact(n)) {
-            out.iter_mut().zip(other).for_each(|(sum, b)| *sum += a * b);
+    // Most sources have two or three states, and there the loops cost more than the arithmetic.
+    match n {
+        2 => multiply_fixed::<2>(left, right, product),
+        3 => multiply_fixed::<3>(left, right, product),
+        _ => {
+            product.fill(0.0);
+            for (out, row) in product.chunks_exact_mut(n).zip(left.chunks_exact(n)) {
+                for (a, other) in row.iter().zip(right.chunks_exact(n)) {
+                    out.iter_mut().zip(other).for_each(|(sum, b)| *sum += a * b);
+                }
+            }
         }
     }
-    let top = product.iter().copied().fold(0.0, f64::max);
+    let top: f64 = product.iter().copied().fold(0.0, |top, x| if x > top { x } else { top });
     if (1e-20..1e20).contains(&top) {
         return 0.0;
     }
     product.iter_mut().filter(|x| **x > 0.0).for_each(|x| *x /= top);
     top.ln()
+}
+
+fn multiply_fixed<const N: usize>(left: &[f64], right: &[f64], product: &mut [f64]) {
+    let right = &right.as_chunks::<N>().0[..N];
+    for (out, row) in product.as_chunks_mut::<N>().0.iter_mut().zip(left.as_chunks::<N>().0) {
+        *out = std::array::from_fn(|j| (0..N).map(|k| row[k] * right[k][j]).sum());
+    }
 }
 
 #[cfg(test)]
@@ -51,5 +65,15 @@ mod tests {
         let (ln_scale, row) = row_times_power(&[1.0, 0.0], &matrix, 1_000_000);
         let expected = 1e6 * ((1.0 + 5f64.sqrt()) / 2.0).ln() - 5f64.sqrt().ln();
         assert!((ln_scale + row[1].ln() - expected).abs() < 1e-7);
+    }
+
+    #[test]
+    fn every_size_agrees_with_repeated_products() {
+        for n in 1..=4 {
+            let matrix = Matrix::from_fn(n, n, |i, j| (1 + 2 * i + j * j) as f64);
+            let row: Vec<f64> = (1..=n).map(|i| i as f64).collect();
+            let expected = (0..5).fold(Matrix::from_row_slice(1, n, &row), |row, _| row * &matrix);
+            assert_eq!(row_times_power(&row, &matrix, 5), (0.0, expected.as_slice().to_vec()));
+        }
     }
 }

@@ -95,6 +95,10 @@ fn value(answer: &Answer) -> String {
     format!("{value} ({} to {})", or(answer.low, "?"), or(answer.high, "?"))
 }
 
+fn is_formula(answer: &Answer) -> bool {
+    matches!(answer.kind, Kind::Approximation | Kind::Bound)
+}
+
 /// How an answer stands, and where the exact one is known, to which side of it.
 fn remark(answer: &Answer, exact: &Answer) -> (String, Tone) {
     // How far along the range an answer lets the parameter go.
@@ -104,8 +108,7 @@ fn remark(answer: &Answer, exact: &Answer) -> (String, Tone) {
         (_, Goal::Largest) => answer.value,
         (_, Goal::Least) => answer.value.map(|value| -value),
     };
-    let is_formula = matches!(answer.kind, Kind::Approximation | Kind::Bound);
-    let (side, tone) = match reach(answer).zip(reach(exact)).filter(|_| is_formula) {
+    let (side, tone) = match reach(answer).zip(reach(exact)).filter(|_| is_formula(answer)) {
         Some((own, exact)) if own > exact => ("optimistic", Tone::Bad),
         Some((own, exact)) if own < exact => ("safe", Tone::Plain),
         Some(_) => ("as exact", Tone::Good),
@@ -153,8 +156,25 @@ fn csv(found: &Dimensioning) -> String {
 
 fn region(found: &Dimensioning) -> Option<Figure> {
     let [across] = found.swept.as_slice() else { return None };
+    let values = |method: &'static str| {
+        found
+            .answers
+            .iter()
+            .filter(move |answer| answer.method == method)
+            .map(|answer| answer.value)
+    };
+    // Formulas that agree with the exact edge throughout would only hide it.
+    let (hidden, drawn): (Vec<&Answer>, Vec<_>) = found.answers.iter().partition(|answer| {
+        is_formula(answer) && answer.value.is_some() && values(answer.method).eq(values("exact"))
+    });
+    let mut note = question(found);
+    if let Some(first) = hidden.first() {
+        let there = hidden.iter().filter(|answer| answer.params == first.params);
+        let names: Vec<&str> = there.map(|answer| answer.method).collect();
+        note += &format!(". On the exact line: {}.", names.join(", "));
+    }
     let mut series: Vec<Series> = Vec::new();
-    for answer in &found.answers {
+    for answer in drawn {
         let index =
             series.iter().position(|series| series.method == answer.method).unwrap_or_else(|| {
                 let (pen, stroke) = match answer.kind {
@@ -185,7 +205,7 @@ fn region(found: &Dimensioning) -> Option<Figure> {
         ),
         y: Axis::new(&found.vary, scale(found.is_whole)),
         series,
-        note: question(found),
+        note,
     };
     figure.has_data().then_some(figure)
 }

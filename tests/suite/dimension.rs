@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::process::Output;
+use std::time::Duration;
 
 use assert_cmd::Command;
 use serde_json::{Value, json};
@@ -20,6 +21,8 @@ fn file(path: &str) -> String {
 
 fn slotq(command: &str, scenario: &str, flags: &[&str]) -> Output {
     let mut slotq = Command::new(env!("CARGO_BIN_EXE_slotq"));
+    // A search that does not end fails, and does not hold up the other tests.
+    slotq.timeout(Duration::from_secs(600));
     slotq.args([command, "-"]).args(flags).write_stdin(scenario).output().unwrap()
 }
 
@@ -140,6 +143,19 @@ fn a_simulation_brackets_the_closed_form() {
     assert!((2.0 * low - high..=2.0 * high - low).contains(&0.75), "{simulation}");
 }
 
+/// The counts next to the answer are over ten standard errors from the limit.
+#[test]
+fn short_runs_decide_the_values_that_are_far_from_the_limit() {
+    let scenario = r#"
+        params = { n = 1 }
+        source = [{ type = "iid", count = "n", batch = { dist = "poisson", mean = 0.2 } }]
+    "#;
+    // The mean wait is 0.33 for two sources and 0.75 for three. A full run would take hours.
+    let answers = answers(scenario, "n=1..3", "mean(waiting_time) < 0.5", &["--slots", "1e13"]);
+    let simulation = by("simulation", &answers);
+    assert_eq!(["low", "value", "high"].map(|key| &simulation[key]), [2, 2, 2]);
+}
+
 #[test]
 fn a_simulation_that_is_too_short_gives_no_value() {
     let answers =
@@ -169,7 +185,8 @@ fn a_sweep_traces_the_admission_region() {
         assert!(table.contains(&format!("\n{video},exact,exact,{voice},,,found\n")), "{table}");
     }
     let figure = fs::read_to_string(folder.path().join("dimension.svg")).unwrap();
-    assert!(["video", "voice", "exact"].iter().all(|word| figure.contains(word)));
+    assert!(figure.contains("On the exact line"), "{figure}");
+    assert!(["video", "voice", "effective_bandwidth"].iter().all(|word| figure.contains(word)));
 }
 
 #[test]

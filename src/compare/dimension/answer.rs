@@ -125,7 +125,7 @@ impl Answer {
             let probe = line.recall(route, at).unwrap_or_default();
             let cause = match (route, probe.findings.omissions.first()) {
                 (Route::Simulation, _) if probe.checks.iter().all(|check| check.row.is_some()) => {
-                    "the run is too short to tell; give it more --slots or --time, or add --rare"
+                    "the run is too short to tell; give it more --slots or --time, with --rare for a rare event"
                 }
                 (_, Some(omission)) => &omission.reason,
                 (_, None) => "it does not give the required quantity",

@@ -2,6 +2,7 @@
 
 mod answer;
 mod axis;
+mod pilot;
 mod probe;
 mod requirement;
 mod search;
@@ -12,7 +13,7 @@ use rayon::prelude::*;
 
 pub(crate) use answer::{Answer, Dimensioning, Goal, Standing};
 use axis::Axis;
-pub(crate) use probe::Simulator;
+pub(crate) use pilot::Simulator;
 use probe::{Line, Route, Strictness};
 use requirement::Requirement;
 use search::search;

@@ -6,17 +6,15 @@ use std::rc::Rc;
 
 use super::answer::Goal;
 use super::axis::Axis;
+use super::pilot::{Simulator, is_clear_of};
 use super::requirement::Requirement;
 use super::search::{Bracket, Outcome};
 use crate::Error;
 use crate::analytic::approx::{Gives, Method, is_quick_to_solve};
 use crate::analytic::exact;
 use crate::model::{Measure, Metric, Model};
-use crate::results::{Findings, Kind, Quantity, Row, Statistic, Status, Warning};
+use crate::results::{Findings, Kind, Omission, Quantity, Row, Statistic, Status, Warning};
 use crate::scenario::{InputError, Scenario};
-
-/// Simulates a model. It should use the same seed each time, so that neighbouring values err alike.
-pub(crate) type Simulator<'a> = &'a (dyn Fn(&Model, &Measure) -> Result<Findings, Error> + Sync);
 
 #[derive(Clone, Copy)]
 pub(super) enum Route {
@@ -284,7 +282,7 @@ impl<'a> Line<'a> {
         let findings = match route {
             _ if wanted.is_empty() => Findings::default(),
             Route::Exact => exact::solve(model, &measure),
-            Route::Simulation => (self.simulator)(model, &measure)?,
+            Route::Simulation => self.simulate(model, &measure, &wanted),
             Route::Formula(method) if !method.needs_exact => {
                 method.approximate(model, &measure, &[])
             }
@@ -294,16 +292,40 @@ impl<'a> Line<'a> {
             }
             Route::Formula(_) => Findings::default(),
         };
-        let check = |(requirement, quantity, limit): (usize, Quantity, f64)| {
-            let rows = findings.rows.iter().filter(|row| row.quantity == quantity);
-            let width =
-                |row: &Row| row.high.zip(row.low).map_or(f64::INFINITY, |(high, low)| high - low);
-            // A run with rare events estimates some values twice.
-            let row = rows.min_by_key(|row| (row.status.is_some(), width(row).to_bits())).cloned();
-            Check { requirement, limit, row }
+        let check = |(requirement, quantity, limit): (usize, Quantity, f64)| Check {
+            requirement,
+            limit,
+            row: best_row(&findings, &quantity).cloned(),
         };
         Ok(Probe { is_unstable: false, checks: wanted.into_iter().map(check).collect(), findings })
     }
+
+    /// A model that cannot be simulated leaves this method undecided, and the others' answers standing.
+    fn simulate(
+        &self,
+        model: &Model,
+        measure: &Measure,
+        wanted: &[(usize, Quantity, f64)],
+    ) -> Findings {
+        let decides = |pilot: &Findings| {
+            wanted.iter().all(|(_, quantity, limit)| {
+                best_row(pilot, quantity).is_some_and(|row| is_clear_of(row, *limit))
+            })
+        };
+        self.simulator.pilot(model, measure).filter(decides).unwrap_or_else(|| {
+            (self.simulator.run)(model, measure, None).unwrap_or_else(|error| {
+                let omission = Omission::new(Kind::Estimate, "simulation", error.to_string());
+                Findings { omissions: vec![omission], ..Findings::default() }
+            })
+        })
+    }
+}
+
+/// A run with rare events estimates some values twice.
+fn best_row<'r>(findings: &'r Findings, quantity: &Quantity) -> Option<&'r Row> {
+    let rows = findings.rows.iter().filter(|row| row.quantity == *quantity);
+    let width = |row: &Row| row.high.zip(row.low).map_or(f64::INFINITY, |(high, low)| high - low);
+    rows.min_by_key(|row| (row.status.is_some(), width(row).to_bits()))
 }
 
 /// The least that gives these quantities.
