@@ -49,6 +49,15 @@ impl Refusal {
     }
 }
 
+/// A count with its noun.
+pub fn many(count: f64, noun: &str) -> String {
+    match count {
+        1.0 => format!("1 {noun}"),
+        ..1e10 => format!("{count:.0} {noun}s"),
+        _ => format!("{:.1e} {noun}s", count.min(f64::MAX)),
+    }
+}
+
 /// Refuses a stage that needs too many operations, or too large a table; `what` describes it.
 pub fn afford(work: f64, entries: f64, what: impl Fn() -> String) -> Result<(), Refusal> {
     if entries > ENTRIES as f64 {

@@ -1,7 +1,7 @@
 //! What can be solved, how deep, and what will be missing: known before any solving.
 
-use super::limits::Refusal;
-use super::route::{Route, means};
+use super::limits::{self, Refusal};
+use super::route::{Route, departures, means};
 use super::sheet::{CURVE_DEPTH, DEEPEST};
 use super::traffic::Traffic;
 use crate::model::{Discipline, Measure, Metric, Model};
@@ -38,7 +38,18 @@ impl Attempt {
     pub fn new(model: &Model, depth: f64) -> Result<Self, Refusal> {
         let route = Route::of(model)?;
         let traffic = Traffic::of(model, negligible(model, depth))?;
-        Ok(Self { route, work: route.afford(model, &traffic)?, traffic })
+        let work = route.afford(model, &traffic);
+        // A service of many slots makes the work long to tabulate, and may yet have few phases.
+        let is_slow = !work.as_ref().is_ok_and(|&work| work < limits::WORK / 10.0);
+        if is_slow
+            && route == Route::Single
+            && model.common_service().is_some()
+            && let Ok(work) = Route::Station.afford(model, &traffic)
+            && work < limits::WORK / 100.0
+        {
+            return Ok(Self { route: Route::Station, work, traffic });
+        }
+        Ok(Self { route, work: work?, traffic })
     }
 }
 
@@ -192,6 +203,12 @@ pub(super) fn gaps(model: &Model, measure: &Measure, route: Route, depth: f64) -
         "the distribution of {} by class",
         &[Interdeparture],
         "packets overtake each other on several servers with random service times",
+    );
+    gap(
+        is_common && !is_lcfs && !overtakes && !departures::unordered_classes(model).is_empty(),
+        "the distribution of {} for the classes of a marked source",
+        &[Interdeparture],
+        "under foc it matters which of its copies is in which state, and the solution only counts them",
     );
     gap(true, "the distribution of {}", &[LossFreePeriod], "only its mean is solved");
 

@@ -1,6 +1,6 @@
 //! Sums and products of tables of weights, which need not add up to 1.
 
-use super::dense::{add_scaled, scale};
+use super::dense::{add_convolution, add_scaled, scale};
 use crate::math::pmf::Pmf;
 
 pub fn zero() -> Pmf {
@@ -43,6 +43,9 @@ pub fn add_product(sum: &mut Pmf, a: &Pmf, b: &Pmf) {
         return;
     }
     let entries = window(sum, a.first + b.first, a.p.len() + b.p.len() - 1);
+    if short.p.len() >= 16 {
+        return add_convolution(entries, &short.p, &long.p);
+    }
     for (k, &factor) in short.p.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
         add_scaled(&mut entries[k..], factor, &long.p);
     }

@@ -48,7 +48,7 @@ impl Steady {
                     add(&mut chances[set], content.min(servers.count) * width, chance, phases);
                 }
             });
-            gaps.push(ended);
+            record(&mut gaps, ended)?;
         }
         Ok(Pmf { first: 0, p: gaps })
     }
@@ -85,7 +85,7 @@ impl Steady {
         while total(&chances) > self.negligible {
             let closed_and_empty =
                 chances.iter_mut().filter_map(|chances| chances.get_mut(width - 1));
-            gaps.push(closed_and_empty.map(std::mem::take).sum());
+            record(&mut gaps, closed_and_empty.map(std::mem::take).sum())?;
             let joined = pursuit.join(&chances, 0, &followers[0])?;
             chances = pursuit.nothing();
             pursuit.serve(&joined, 0, |_, set, content, chance, phases| {
@@ -102,7 +102,14 @@ impl<'a> Pursuit<'a> {
         let (station, servers) = (&steady.station, &steady.station.servers);
         let (width, sets) = (station.arrivals.phases() + 1, servers.survivors.len());
         let (levels, terms) = (steady.occupancy.levels, station.arrivals.terms());
-        let entries = (3 * sets * (levels + terms) * width).max(2 * terms * width * width);
+        let crews = servers.survivors.iter().flat_map(|set| (set.busy..).zip(&set.joined));
+        let turns: usize = crews
+            .flat_map(|(busy, crews)| {
+                crews.iter().map(move |&(crew, _)| servers.after_slot[busy][crew].len())
+            })
+            .sum();
+        let entries =
+            (3 * sets * (levels + terms) * width).max(2 * terms * width * width).max(turns);
         limits::afford(0.0, entries as f64, || {
             format!("{levels} levels with {sets} states of the servers")
         })?;
@@ -181,7 +188,10 @@ impl<'a> Pursuit<'a> {
                     self.work += followers.add_after(phases, room, self.floor, sum, behind) as f64;
                 }
             }
-            self.work += 300.0 * (chances.len() / self.width + 1) as f64;
+            // With the service that follows.
+            let outcomes = self.turns[set].last().map_or(0, Vec::len);
+            self.work +=
+                ((chances.len() / self.width + 1) * (100 + outcomes * (30 + self.width))) as f64;
         }
         limits::afford(limits::LOOP_COST * self.work, 0.0, || {
             "the times between departures".into()
@@ -209,6 +219,17 @@ impl<'a> Pursuit<'a> {
             }
         }
     }
+}
+
+fn record(gaps: &mut Vec<f64>, ended: f64) -> Result<(), Refusal> {
+    const LONGEST: usize = limits::ENTRIES / 10;
+    gaps.push(ended);
+    if gaps.len() > LONGEST {
+        return Err(Refusal::too_large(format!(
+            "departures can be more than {LONGEST} slots apart"
+        )));
+    }
+    Ok(())
 }
 
 fn add(sum: &mut Vec<f64>, first: usize, factor: f64, terms: &[f64]) {

@@ -279,7 +279,7 @@ impl<'a> Solver<'a> {
                     * (level * chain.up() * (chain.down() + 1)) as f64
                     * (size * size + 100) as f64;
                 limits::afford(10.0 * work, (visits.len() + 8 * level) as f64, || {
-                    format!("more than {level} levels of {size} states")
+                    format!("more than {level} levels of {}", limits::many(size as f64, "state"))
                 })?;
             }
         }

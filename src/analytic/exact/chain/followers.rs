@@ -49,7 +49,10 @@ impl Followers {
     ) -> Result<Vec<Self>, Refusal> {
         let phases = traffic.phases.len();
         limits::afford(0.0, ((most + 2) as f64 * (phases + 1) as f64).powi(2), || {
-            format!("the orders of up to {most} packets between {phases} phases")
+            format!(
+                "the orders of up to {most} packets between {}",
+                limits::many(phases as f64, "phase")
+            )
         })?;
         let mut tables: Vec<_> =
             (0..=most).map(|after| Self::new(phases, most - after + 2)).collect();

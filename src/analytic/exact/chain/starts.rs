@@ -34,7 +34,7 @@ impl<'a> ServiceStarts<'a> {
         let work = longest * during * terms * phases * phases * (phases + 8.0)
             + Walk::work(phases, during, 1.0);
         limits::afford(work, during * phases * phases, || {
-            format!("{phases} phases and services of up to {longest} slots")
+            format!("{} and services of up to {longest} slots", limits::many(phases, "phase"))
         })
     }
 

@@ -42,8 +42,8 @@ impl Station {
             Servers::full_crews(servers, service_phases + 1) * (service_phases as f64 + 30.0);
         let entries = row.max(kept / 2.0).max(levels * (size + 8.0)).max(tables);
         limits::afford(work, entries, || match capacity {
-            Some(places) => format!("{places} places with {size:.0} states at each"),
-            None => format!("{size:.0} states of the sources and the servers"),
+            Some(places) => format!("{places} places with {} at each", limits::many(size, "state")),
+            None => format!("{} of the sources and the servers", limits::many(size, "state")),
         })?;
         Ok(work)
     }

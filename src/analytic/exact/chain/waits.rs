@@ -67,6 +67,13 @@ impl Steady {
             .iter()
             .map(|survivors| servers.after_starting(survivors, servers.count - survivors.busy))
             .collect();
+        // The longest queue takes about its own length in services, and is about half as long meanwhile.
+        let longest = queued.iter().map(|queued| queued.p.len()).max().unwrap_or(0) as f64;
+        let slots =
+            longest * servers.service.occupancy().iter().sum::<f64>() / servers.count as f64;
+        limits::afford(LOOP_COST * slots * longest, slots, || {
+            format!("waits of {slots:.1e} slots")
+        })?;
         let (mut waits, mut work) = (Vec::new(), 0.0);
         while queued.iter().map(poly::total).sum::<f64>() > self.negligible {
             let (mut next, mut started) = (vec![poly::zero(); queued.len()], 0.0);

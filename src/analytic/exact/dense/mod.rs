@@ -188,6 +188,19 @@ impl<'a> View<'a> {
     }
 }
 
+/// Adds the convolution of `short` and `long` to `sum`, as products with shifted copies of `long`.
+pub(super) fn add_convolution(sum: &mut [f64], short: &[f64], long: &[f64]) {
+    const BLOCK: usize = 32;
+    let padded = [&[0.0; BLOCK - 1], long, &[0.0; BLOCK - 1]].concat();
+    for (first, block) in (0..).step_by(BLOCK).zip(short.chunks(BLOCK)) {
+        let (rows, mut reversed) = (block.len(), [0.0; BLOCK]);
+        reversed.iter_mut().zip(block.iter().rev()).for_each(|(to, from)| *to = *from);
+        let shifts =
+            View { rows, cols: long.len() + rows - 1, stride: 1, data: &padded[BLOCK - rows..] };
+        shifts.add_after(&reversed[..rows], &mut sum[first..]);
+    }
+}
+
 pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

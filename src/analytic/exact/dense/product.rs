@@ -26,11 +26,17 @@ pub(super) fn accumulate(c: &mut [f64], stride: usize, a: View, b: View) {
 fn by_rows(c: &mut [f64], stride: usize, a: View, b: View) {
     for i in 0..a.rows {
         let sums = &mut c[i * stride..][..b.cols];
-        for (k, &factor) in a.row(i).iter().enumerate() {
-            if factor != 0.0 {
-                for (sum, &term) in sums.iter_mut().zip(b.row(k)) {
-                    *sum = factor.mul_add(term, *sum);
-                }
+        let (fours, rest) = a.row(i).as_chunks::<4>();
+        // Four terms at a time spare three of four loads and stores of the sums.
+        for (at, f) in fours.iter().enumerate().filter(|(_, f)| **f != [0.0; 4]) {
+            let [w, x, y, z] = [0, 1, 2, 3].map(|k| b.row(4 * at + k));
+            for ((((sum, w), x), y), z) in sums.iter_mut().zip(w).zip(x).zip(y).zip(z) {
+                *sum = f[3].mul_add(*z, f[2].mul_add(*y, f[1].mul_add(*x, f[0].mul_add(*w, *sum))));
+            }
+        }
+        for (k, &factor) in (4 * fours.len()..).zip(rest).filter(|(_, factor)| **factor != 0.0) {
+            for (sum, &term) in sums.iter_mut().zip(b.row(k)) {
+                *sum = factor.mul_add(term, *sum);
             }
         }
     }

@@ -46,8 +46,15 @@ impl Series {
     /// The sum of `weight(k) A_k`.
     pub fn weighted_sum(&self, weight: impl Fn(usize) -> f64) -> Matrix {
         let mut sum = Matrix::zeros(self.phases(), self.phases());
-        for k in 0..self.terms() {
-            sum.add_scaled(0, 0, weight(k), self.term(k));
+        let weights: Vec<f64> = (0..self.terms()).map(weight).collect();
+        for i in 0..self.phases() {
+            View {
+                rows: self.terms(),
+                cols: self.phases(),
+                stride: self.phases(),
+                data: self.wide.row(i),
+            }
+            .add_after(&weights, sum.row_mut(i));
         }
         sum
     }

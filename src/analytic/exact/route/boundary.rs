@@ -29,7 +29,7 @@ pub(crate) fn boundary(model: &Model) -> Result<Vec<BoundaryPhase>, String> {
 
 fn solve(model: &Model) -> Result<Vec<BoundaryPhase>, Refusal> {
     let Attempt { route, traffic, work } = Attempt::new(model, DEPTH)?;
-    if work > WORK {
+    if work > WORK || route == Route::Station {
         return Err(Refusal::no_method("the true boundary probabilities would take too long"));
     }
     let traffic = traffic.connected()?;

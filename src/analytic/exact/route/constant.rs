@@ -23,7 +23,7 @@ pub fn afford(model: &Model, traffic: &Traffic, slots: u64) -> Result<f64, Refus
     let powers = slots.log2() * 2.0 * block * block * phases * phases * (phases + 8.0);
     let work = (slots - 1.0) * each_wait * model.classes().len() as f64 + powers;
     limits::afford(work, slots * (block * phases + 8.0), || {
-        format!("{phases} phases and {slots} slots a packet")
+        format!("{} and {slots} slots a packet", limits::many(phases, "phase"))
     })?;
     Ok(work + Walk::afford(phases, block, model.buffer().servers as f64)?)
 }
@@ -104,7 +104,7 @@ pub fn power(arrivals: &Series, slots: u64, traffic: &Traffic) -> Result<Series,
         let (phases, terms) = (left.phases() as f64, (left.terms() + right.terms()) as f64);
         let work = 2.0 * (left.terms() * right.terms()) as f64 * phases.powi(3);
         limits::afford(work, terms * phases * phases, || {
-            format!("{phases} phases and {slots} slots a packet")
+            format!("{} and {slots} slots a packet", limits::many(phases, "phase"))
         })?;
         Ok(left.times(right).trimmed(&traffic.stationary, traffic.floor() / slots as f64))
     };

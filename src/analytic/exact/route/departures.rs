@@ -7,9 +7,18 @@ use super::super::poly;
 use super::super::sheet::Sheet;
 use super::super::traffic::Traffic;
 use super::{Flow, finite, is_in_order};
-use crate::model::Metric;
+use crate::model::{Metric, Model, Order};
 
 const LAW: &str = "the distribution of interdeparture";
+
+/// The classes of marked sources whose copies take turns: it matters which copy is in which state.
+pub fn unordered_classes(model: &Model) -> Vec<usize> {
+    let sources = model.sources().filter(|_| model.buffer().order == Order::Foc);
+    sources
+        .filter(|(source, classes)| source.count > 1 && classes.len() > 1)
+        .flat_map(|(_, classes)| classes)
+        .collect()
+}
 
 /// For a route that has not solved that chain.
 pub fn without_loss(traffic: &Traffic, sheet: &mut Sheet) {
@@ -35,7 +44,7 @@ pub fn report(traffic: &Traffic, steady: Option<&Steady>, flow: &Flow, sheet: &m
         is_in_order(model) && (model.buffer().servers == 1 || model.constant_service().is_some());
     let gaps = steady.and_then(|steady| match flow.class {
         None => sheet.or_omit(LAW, steady.gaps()),
-        Some(class) if keeps_order => {
+        Some(class) if keeps_order && !unordered_classes(model).contains(&class) => {
             let what = format!("{LAW} of {}", model.classes()[class].name);
             sheet.or_omit(&what, steady.gaps_of_class(traffic, class, model.buffer().order))
         }

@@ -20,15 +20,23 @@ pub fn afford(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
     let (phases, terms, buffer) =
         (traffic.phases.len() as f64, packet_terms(traffic)?, model.buffer());
     limits::afford(0.0, phases * phases * terms, || {
-        format!("{phases} phases and up to {terms} packets in a slot")
+        format!("{} and up to {terms} packets in a slot", limits::many(phases, "phase"))
     })?;
-    Station::afford(
-        phases,
-        terms,
-        buffer.servers,
-        service(model, traffic)?.phases(),
-        buffer.capacity,
-    )
+    let stages = service(model, traffic)?.phases();
+    if buffer.capacity.is_none() {
+        afford_levels(model, traffic, phases * Servers::full_crews(buffer.servers, stages))?;
+    }
+    Station::afford(phases, terms, buffer.servers, stages, buffer.capacity)
+}
+
+/// Refuses an unlimited queue whose tail falls too slowly to be listed, with `size` states on a level.
+pub fn afford_levels(model: &Model, traffic: &Traffic, size: f64) -> Result<(), Refusal> {
+    // At a lighter load the pole may belong to an overload that is too rare to matter.
+    let pole = model.dominant_pole().filter(|_| model.load() > 0.99);
+    let levels = pole.map_or(0.0, |pole| -libm::log(1e-3 * traffic.negligible) / libm::log(pole));
+    limits::afford(0.0, levels * (size + 8.0), || {
+        format!("{levels:.1e} levels of {}", limits::many(size, "state"))
+    })
 }
 
 /// The chain of a model whose classes share their service time, solved and checked.
@@ -76,9 +84,13 @@ pub fn solve(traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
     for class in sheet.classes() {
         let ((flow, lost), positions) =
             (flow(model, &steady, &positions, class), positions.of(class));
-        let waits = flow
-            .needs_waits(sheet)
-            .then(|| Ok((steady.waits(&positions, model.constant_service())?, service.clone()?)));
+        let waits = flow.needs_waits(sheet).then(|| {
+            let (service, waits) =
+                (service.clone()?, steady.waits(&positions, model.constant_service())?);
+            let work = 10.0 * waits.p.len() as f64 * service.p.len() as f64;
+            limits::afford(work, 0.0, || format!("waits of up to {} slots", waits.end()))?;
+            Ok((waits, service))
+        });
         if let Some((waits, service)) = waits
             .and_then(|waits| sheet.or_omit("the distributions of waiting_time and delay", waits))
         {

@@ -3,7 +3,7 @@
 pub(super) mod arrivals;
 pub(super) mod boundary;
 mod constant;
-mod departures;
+pub(super) mod departures;
 mod finite;
 pub(super) mod means;
 mod single;
@@ -22,7 +22,7 @@ pub(super) enum Route {
     Constant(u64),
     /// No limit on the queue, and one server.
     Single,
-    /// A finite buffer, or several servers with a random service time.
+    /// A finite buffer, or phase-type service on several servers or over many slots.
     Station,
 }
 

@@ -13,7 +13,7 @@ use super::super::poly;
 use super::super::sheet::{About, Sheet};
 use super::super::traffic::Traffic;
 use super::super::walk::{Readout, Tails, Walk, WalkLaw};
-use super::{Flow, Positions, departures, is_in_order, packet_terms};
+use super::{Flow, Positions, departures, finite, is_in_order, packet_terms};
 use crate::math::pmf::Pmf;
 use crate::model::{Metric, Model, Order};
 
@@ -44,7 +44,7 @@ pub fn afford(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
     };
     let tables = 10.0 * marks * classes * phases * terms * (terms + packets * longest);
     limits::afford(tables, 0.0, || {
-        format!("{phases} phases and up to {terms} slots of work in a slot")
+        format!("{} and up to {terms} slots of work in a slot", limits::many(phases, "phase"))
     })?;
     Ok(tables + Walk::afford(phases, terms, 1.0)?)
 }
@@ -123,6 +123,7 @@ fn contents(
         service.end() as f64,
         sheet.model.arrival_rate(),
     )?;
+    finite::afford_levels(sheet.model, traffic, phases as f64)?;
     let starts = ServiceStarts::solve(traffic, service)?;
     let system = starts.content(&vec![1.0; phases]);
     let queue = Table::new(&poly::mapped(&system, |content| content.saturating_sub(1)));

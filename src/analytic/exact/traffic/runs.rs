@@ -29,6 +29,7 @@ struct Word {
 
 impl Traffic {
     /// Calls `each(from, to, run, chance)` for every run that a slot between two phases can hold.
+    /// In a fixed order a marked source must have one copy, since a phase does not tell copies apart.
     pub fn each_run(
         &self,
         class: usize,
@@ -38,11 +39,7 @@ impl Traffic {
         let index = self.groups.partition_point(|group| group.classes.end <= class);
         let (group, phases) = (&self.groups[index], self.phases.len());
         let (own, is_listed) = (&group.classes, order == Order::Foc && group.classes.len() > 1);
-        if is_listed && group.copies > 1 {
-            return Err(Refusal::no_method(
-                "under foc it matters which copy of a marked source is in which state, and the solution only counts them",
-            ));
-        }
+        assert!(!is_listed || group.copies == 1);
         let before = self.steps(&self.counting(|other| other < own.start))?;
         let after = self.steps(&self.counting(|other| other >= own.end))?;
         // The two counts of a marked source are the digits of one weight.
@@ -55,7 +52,10 @@ impl Traffic {
         let work =
             (phases * phases * counts.terms()) as f64 * others * (others + counts.terms() as f64);
         limits::afford(limits::LOOP_COST * work, 0.0, || {
-            format!("the orders of up to {others} packets between {phases} phases")
+            format!(
+                "the orders of up to {others} packets between {}",
+                limits::many(phases as f64, "phase")
+            )
         })?;
 
         for (from, to) in (0..phases).flat_map(|from| (0..phases).map(move |to| (from, to))) {

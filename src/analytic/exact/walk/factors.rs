@@ -97,8 +97,8 @@ impl Round {
     /// Eliminates the levels above, supposing that the walk comes down from each by `descent`.
     fn after(walk: &Walk, descent: &Matrix, is_stochastic: bool) -> Result<Self, Refusal> {
         let (phases, down) = (walk.steps.phases(), walk.down);
-        let mut censored = Series::zeros(phases, down + 1);
-        censored.add_scaled(1.0, &walk.steps);
+        let mut censored = walk.steps.clone();
+        censored.add_scaled(1.0, &Series::zeros(phases, down + 1));
         let lost: Vec<f64> =
             descent.view().row_sums().iter().map(|sum| (1.0 - sum).max(0.0)).collect();
         let mut escape = vec![0.0; phases];

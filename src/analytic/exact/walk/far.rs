@@ -1,6 +1,6 @@
 //! The tail vectors far from level 0, in short stretches around the levels that are asked for.
 
-use super::super::dense::{Series, View, add_scaled};
+use super::super::dense::{Matrix, Series, View, add_scaled};
 use super::super::limits;
 use super::leap::{Leap, Recursion, Stride};
 use std::collections::BTreeMap;
@@ -9,6 +9,8 @@ pub struct Far {
     stride: Stride,
     /// Consecutive levels, by the first of them.
     stretches: BTreeMap<usize, Vec<f64>>,
+    /// What some window leaves pending, by its first level: the next leap is likely to start there.
+    latest: Option<(usize, Matrix)>,
     leaps: Vec<Leap>,
     /// How often the longest leap has been used.
     uses: usize,
@@ -42,6 +44,7 @@ impl Far {
                 end - reach,
                 levels[levels.len() - reach * phases..].to_vec(),
             )]),
+            latest: None,
             leaps: Vec::new(),
             uses: 0,
             work,
@@ -73,8 +76,12 @@ impl Far {
             if self.work > limits::WORK {
                 return None;
             }
-            let next = self.stride.after(View::of_row(&stretch[stretch.len() - reach * phases..]));
-            stretch.extend(next.entries());
+            let last = stretch.len() - reach * phases;
+            let pending = self.stride.recursion.pending(View::of_row(&stretch[last..]));
+            stretch.extend(self.stride.settle(pending.view()).entries());
+            if last == 0 {
+                self.latest = Some((first, pending));
+            }
         }
         Some(stretch)
     }
@@ -109,7 +116,10 @@ impl Far {
             }
             let index = self.leaps.iter().rposition(|leap| leap.length <= distance)?;
             self.uses += usize::from(index + 1 == self.leaps.len());
-            window = self.leaps[index].after(&self.stride, window.view());
+            let known =
+                self.latest.take_if(|(first, _)| *first == level).map(|(_, pending)| pending);
+            let pending = known.unwrap_or_else(|| self.stride.recursion.pending(window.view()));
+            window = self.leaps[index].after(pending.view());
             level += self.leaps[index].length as usize;
         }
         Some(window.entries().to_vec())

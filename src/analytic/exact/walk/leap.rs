@@ -103,7 +103,12 @@ impl Stride {
     }
 
     pub fn after(&self, window: View) -> Matrix {
-        convolve(self.recursion.pending(window).view(), &self.renewals, 0)
+        self.settle(self.recursion.pending(window).view())
+    }
+
+    /// The window after the one that left `pending`.
+    pub fn settle(&self, pending: View) -> Matrix {
+        convolve(pending, &self.renewals, 0)
     }
 
     /// The length of the shortest leap: a power of two, like the steps between thresholds.
@@ -137,15 +142,16 @@ impl Leap {
     }
 
     pub fn doubled(&self, stride: &Stride) -> Self {
-        let lower = self.after(stride, self.renewals.span(0, stride.recursion.reach()));
+        let window = self.renewals.span(0, stride.recursion.reach());
+        let lower = self.after(stride.recursion.pending(window).view());
         let mut renewals = Matrix::zeros(lower.rows(), 2 * lower.cols());
         renewals.add_scaled(0, 0, 1.0, lower.view());
         renewals.add_scaled(0, lower.cols(), 1.0, stride.after(lower.view()).view());
         Self { length: 2 * self.length, renewals: Series::from_wide(renewals) }
     }
 
-    /// The window `length` levels after `window`.
-    pub fn after(&self, stride: &Stride, window: View) -> Matrix {
-        convolve(stride.recursion.pending(window).view(), &self.renewals, stride.recursion.reach())
+    /// The window `length` levels after the one that left `pending`.
+    pub fn after(&self, pending: View) -> Matrix {
+        convolve(pending, &self.renewals, self.renewals.terms() / 2)
     }
 }

@@ -44,7 +44,10 @@ impl Walk {
         // Mixing the rounds keeps some thirty copies of G.
         let entries = phases * phases * terms.max(8.0 * down);
         limits::afford(work, entries, || {
-            format!("{phases} phases, steps of up to {terms} and {down} server(s)")
+            format!(
+                "{}, steps of up to {terms} and {down} server(s)",
+                limits::many(phases, "phase")
+            )
         })?;
         Ok(work)
     }
