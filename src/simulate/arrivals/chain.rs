@@ -124,7 +124,7 @@ impl Chain {
     /// side from a guessed phase, and each is then redone from its true phase until the two walks meet.
     /// The result is that of one walk through the block.
     pub fn fill(&self, occupancy: &mut Vec<u64>, draws: &mut Draws, counts: &mut Counts) {
-        const PARTS: usize = 4;
+        const PARTS: usize = 8;
         const PART: usize = BLOCK / PARTS;
         let mut words = [0; BLOCK / 2];
         draws.fill(&mut words);

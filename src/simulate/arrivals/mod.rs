@@ -27,6 +27,17 @@ pub(crate) const BLOCK: usize = 2048;
 /// The packets of one class in each slot of a block.
 pub(crate) type Counts = [u32; BLOCK];
 
+/// Lists those of `slots` that have packets, and returns how many they are. It does not branch, and spares
+/// the loops over sparse arrivals most of their wrong guesses.
+pub(crate) fn list_busy(counts: &Counts, slots: Range<usize>, busy: &mut [u16; BLOCK]) -> usize {
+    let mut listed = 0;
+    for (slot, &count) in (slots.start as u16..).zip(&counts[slots]) {
+        busy[listed % BLOCK] = slot;
+        listed += usize::from(count > 0);
+    }
+    listed
+}
+
 /// The arrivals of a block of slots.
 pub(crate) struct Block {
     /// For each class.

@@ -8,7 +8,7 @@ use rand_distr::Exp1;
 use serde::{Deserialize, Serialize};
 
 use super::markov::{Markov, MarkovState};
-use super::{BLOCK, Counts};
+use super::{BLOCK, Counts, list_busy};
 use crate::model::{Distribution, OnOff, Train};
 use crate::simulate::sampling::{Draws, Sampler, Sums};
 
@@ -48,9 +48,11 @@ impl Spans {
     /// Turns the steps into the number of spans that cover each slot.
     fn close_block(&mut self, steps: &mut Counts) {
         let mut level = 0u32;
-        for step in steps {
-            level = level.wrapping_add(*step);
-            *step = level;
+        for eight in steps.as_chunks_mut::<8>().0 {
+            for step in eight {
+                level = level.wrapping_add(*step);
+                *step = level;
+            }
         }
         self.now += SLOTS;
     }
@@ -89,7 +91,7 @@ impl OnOffs {
         }
     }
 
-    pub fn start(&self, random: &mut impl Rng) -> OnOffsState {
+    pub fn start(&self, random: &mut (impl Rng + Clone)) -> OnOffsState {
         let mut spans = Spans::default();
         let onset = |_| {
             if !random.random_bool(self.activity) {
@@ -150,7 +152,7 @@ impl Prehistory {
     }
 
     /// The remaining lengths of the trains under way when the prehistory begins.
-    pub fn older_trains(&self, random: &mut impl Rng) -> Vec<u64> {
+    pub fn older_trains(&self, random: &mut (impl Rng + Clone)) -> Vec<u64> {
         let mut lengths = Vec::new();
         let mut clock: f64 = random.sample(Exp1);
         while clock < self.under_way {
@@ -200,12 +202,8 @@ impl Trains {
     pub fn fill(&self, state: &mut TrainsState, draws: &mut Draws, counts: &mut Counts) {
         let mut starts = [[0; BLOCK]];
         self.starts.fill(&mut state.starts, draws, &mut starts, &mut Vec::new());
-        // Listing the slots that have a start first spares the loop below most of its wrong guesses.
-        let (mut busy, mut listed) = ([0u16; BLOCK + 1], 0);
-        for (slot, &starts) in starts[0].iter().enumerate() {
-            busy[listed] = slot as u16;
-            listed += usize::from(starts > 0);
-        }
+        let mut busy = [0; BLOCK];
+        let listed = list_busy(&starts[0], 0..BLOCK, &mut busy);
         let mut random = draws.single().clone();
         state.spans.open_block(counts);
         for &slot in &busy[..listed] {

@@ -4,22 +4,23 @@
 //! of rate -ln p rings in it. The clocks of all copies run in continuous time, and that of a copy which
 //! has switched stands still until the slot ends. This is exact, several switches in a slot included.
 
+use std::ops::Range;
+
 use rand::{Rng, RngExt};
 use rand_distr::Exp1;
 
 use super::markov::{Batches, MarkovState};
 use super::{BLOCK, Counts};
 use crate::model::MarkovSource;
+use crate::simulate::kernels::xoshiro::Xoshiro;
 use crate::simulate::sampling::Draws;
 use crate::simulate::sampling::alias::Alias;
 
 pub struct Switching {
     /// The rate of each state's clock.
     rates: Vec<f64>,
-    /// For each state, the move by which a copy leaves it.
+    /// For each state, the [`Exit`] by which a copy leaves it.
     exits: Vec<Alias>,
-    /// For each move, its next state.
-    targets: Vec<usize>,
     /// The states in which a copy that stays can send, each with its batch.
     senders: Vec<(usize, usize)>,
     batches: Batches,
@@ -57,7 +58,7 @@ impl Switching {
         let exits = moves.chunk_by(|a, b| a.1.from == b.1.from).map(|moves| {
             let exits =
                 moves.iter().filter(|(_, step)| step.from != step.to || source.states() == 1);
-            Alias::new(exits.map(|(index, step)| (*index as u64, step.probability)))
+            Alias::new(exits.map(|(index, step)| (Exit::new(step.to, batches.of_move[*index]).0, step.probability)))
         });
         let stays = source
             .moves
@@ -67,7 +68,6 @@ impl Switching {
         Self {
             rates: leaving(source).iter().map(|p| -libm::log1p(-p)).collect(),
             exits: exits.collect(),
-            targets: source.moves.iter().map(|step| step.to).collect(),
             senders: stays.map(|(step, batch)| (step.from, *batch)).collect(),
             is_by_state: source.batch_by_state().is_some(),
             batches,
@@ -75,70 +75,102 @@ impl Switching {
         }
     }
 
+    /// The rate of all clocks; `below` gets that of each state together with those before it.
     #[inline(always)]
-    fn total_rate(&self, occupancy: &[u64]) -> f64 {
-        self.rates.iter().zip(occupancy).map(|(rate, &copies)| rate * copies as i64 as f64).sum()
+    fn total_rate(&self, occupancy: &[u64], below: &mut [f64]) -> f64 {
+        let mut total = 0.0;
+        for ((rate, &copies), below) in self.rates.iter().zip(occupancy).zip(below) {
+            total += rate * copies as i64 as f64;
+            *below = total;
+        }
+        total
     }
 
     pub fn first_switch(&self, occupancy: &[u64], draws: &mut Draws) -> f64 {
         if self.rates.len() == 1 {
             f64::INFINITY
         } else {
-            draws.single().sample::<f64, _>(Exp1) / self.total_rate(occupancy)
+            draws.single().sample::<f64, _>(Exp1) / self.total_rate(occupancy, &mut self.rates.clone())
         }
     }
 
-    /// The state of the copy whose clock rings, where `total` is the rate of all clocks.
+    /// Takes the copy whose clock rings out of its state. Returns that state, and its move.
     #[inline(always)]
-    fn ringing(&self, occupancy: &[u64], total: f64, random: &mut impl Rng) -> usize {
-        let point = (random.random::<f64>() * total).min(total.next_down());
-        let (mut below, mut state) = (0.0, 0);
-        for (rate, &copies) in self.rates.iter().zip(occupancy) {
-            below += rate * copies as i64 as f64;
-            state += usize::from(below <= point);
-        }
-        state
+    fn ring(&self, occupancy: &mut [u64], below: &[f64], total: f64, random: &mut Xoshiro) -> (usize, Exit) {
+        // A draw below 1 keeps the product below the total, so an empty state is never chosen.
+        let point = random.random::<f64>() * total;
+        let from = below[..below.len() - 1].iter().map(|&below| usize::from(below <= point)).sum();
+        occupancy[from] -= 1;
+        (from, Exit(self.exits[from].pick(random.next_u64())))
     }
 
+    /// Finds all the switches first and the packets afterwards, so that neither waits for the other.
     pub fn fill(&self, state: &mut MarkovState, draws: &mut Draws, counts: &mut Counts) {
-        let occupancy = &mut state.occupancy[..];
-        let (mut ring, mut total) = (state.next_switch, self.total_rate(occupancy));
-        let mut moved = Vec::new();
-        let mut senders =
-            if self.is_by_state { Vec::new() } else { vec![0; self.batches.sums.len() + 1] };
-        let mut done = 0;
+        let (occupancy, below) = (&mut state.occupancy[..], &mut self.rates.clone()[..]);
+        let (mut ring, mut total) = (state.next_switch, self.total_rate(occupancy, below));
+        let mut random = draws.single().clone();
+        // A batch, the copies that send it, and the slots in which they do.
+        let mut stretches: Vec<(usize, u64, Range<usize>)> = Vec::with_capacity(16);
+        let (mut done, mut others) = (0, Vec::new());
         loop {
             let slot = ring.min(BLOCK as f64) as i32 as usize;
             for &(state, batch) in &self.senders {
-                self.batches.sums[batch].add_to(occupancy[state], draws, &mut counts[done..slot]);
+                stretches.push((batch, occupancy[state], done..slot));
             }
             if slot == BLOCK {
-                state.next_switch = ring - BLOCK as f64;
-                return;
+                break;
             }
             let end = (slot as i32 + 1) as f64;
-            // What is left, at the slot's end, of the exponential hazard that leads to the next ring.
-            let hazard = loop {
-                let from = self.ringing(occupancy, total, draws.single());
-                occupancy[from] -= 1;
-                moved.push(self.exits[from].pick(draws.single().next_u64()) as usize);
-                total = self.total_rate(occupancy);
-                let hazard: f64 = draws.single().sample(Exp1);
-                if hazard >= total * (end - ring) {
-                    break hazard - total * (end - ring);
+            let (from, first) = self.ring(occupancy, below, total, &mut random);
+            // The exponential hazard that leads to the next ring, and what the slot's rest uses of it.
+            let mut hazard: f64 = random.sample(Exp1);
+            let mut used = (total - self.rates[from]) * (end - ring);
+            while hazard < used {
+                total = self.total_rate(occupancy, below);
+                if total > 0.0 {
+                    ring = end.min(ring + hazard / total);
+                    let (from, exit) = self.ring(occupancy, below, total, &mut random);
+                    others.push(exit);
+                    total -= self.rates[from];
                 }
-                ring = end.min(ring + hazard / total);
-            };
+                (hazard, used) = (random.sample(Exp1), total * (end - ring));
+            }
             done = slot;
             if !self.is_by_state {
-                self.senders.iter().for_each(|&(state, batch)| senders[batch] += occupancy[state]);
-                moved.iter().for_each(|&step| senders[self.batches.of_move[step]] += 1);
-                self.batches.emit(&mut senders, draws, &mut counts[slot]);
                 done += 1;
+                let stayed = self.senders.iter().map(|&(state, batch)| (batch, occupancy[state]));
+                let moved = others.iter().chain([&first]).map(|exit| (exit.batch(), 1));
+                let sending = stayed.chain(moved).filter(|(batch, _)| *batch < self.batches.sums.len());
+                stretches.extend(sending.map(|(batch, copies)| (batch, copies, slot..done)));
             }
-            moved.drain(..).for_each(|step| occupancy[self.targets[step]] += 1);
-            total = self.total_rate(occupancy);
-            ring = end + hazard / total;
+            occupancy[first.target()] += 1;
+            while let Some(exit) = others.pop() {
+                occupancy[exit.target()] += 1;
+            }
+            total = self.total_rate(occupancy, below);
+            ring = end + (hazard - used) / total;
         }
+        (state.next_switch, *draws.single()) = (ring - BLOCK as f64, random);
+        for (batch, copies, slots) in stretches {
+            self.batches.sums[batch].add_to(copies, draws, &mut counts[slots]);
+        }
+    }
+}
+
+/// A move to another state: that state in the low half, and the index of its batch in the high half.
+#[derive(Clone, Copy)]
+struct Exit(u64);
+
+impl Exit {
+    fn new(target: usize, batch: usize) -> Self {
+        Self((batch as u64) << 32 | target as u64)
+    }
+
+    fn target(self) -> usize {
+        self.0 as u32 as usize
+    }
+
+    fn batch(self) -> usize {
+        (self.0 >> 32) as usize
     }
 }

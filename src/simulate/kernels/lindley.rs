@@ -1,7 +1,7 @@
 //! Lindley's recursion q' = max(q + e - c, 0) for a run of slots at once, and the count of how often
 //! each pair of queue content q and arrivals e occurs.
 //!
-//! With S the running sum of e - c, the content is S - min(-q, least S so far): two prefix scans.
+//! With S the running sum of c - e, the content is max(q, greatest S so far) - S: two prefix scans.
 
 use super::{InstructionSet, dispatch};
 
@@ -25,10 +25,8 @@ pub struct Layout {
 /// The counters of a [`Layout`].
 pub struct PairCounts {
     layout: Layout,
-    /// Of length `(rows * columns) << way_bits`.
+    /// Whole rows of `columns << way_bits` counters, up to the last row that was used.
     cells: Vec<u32>,
-    /// No counter is positive from this row on.
-    rows_used: u32,
 }
 
 /// What a scan found, valid only if its extremes fit the layout.
@@ -44,7 +42,15 @@ impl PairCounts {
         let cells = (u64::from(layout.rows) * u64::from(layout.columns)) << layout.way_bits;
         // These bounds keep every sum in a scan that is accepted below 2^31.
         assert!(cells <= 1 << 22 && layout.servers <= 1 << 20 && layout.fewest <= 1 << 24);
-        Self { layout, cells: vec![0; cells as usize], rows_used: 0 }
+        Self { layout, cells: Vec::new() }
+    }
+
+    #[inline]
+    fn reach(&mut self, row: u32) {
+        let cells = (((row + 1) * self.layout.columns) << self.layout.way_bits) as usize;
+        if self.cells.len() < cells {
+            self.cells.resize(cells, 0);
+        }
     }
 
     /// Counts a run of slots that starts with `queue` and returns the content after it. Counts nothing
@@ -70,24 +76,20 @@ impl PairCounts {
         {
             return None;
         }
-        self.rows_used = self.rows_used.max(scan.longest_queue + 1);
-        for eight in places.as_chunks::<8>().0 {
-            for &place in eight {
-                // SAFETY: every row and column was just checked against the layout, which sized `cells`.
-                unsafe { *self.cells.get_unchecked_mut(place as usize) += 1 };
-            }
-        }
+        self.reach(scan.longest_queue);
+        // SAFETY: every row and column was just checked, and `cells` reaches the last row.
+        unsafe { count_places(&mut self.cells, places) };
         Some(scan.last.into())
     }
 
-    /// Counts one slot, if its pair has a counter.
+    /// Counts so many slots with one pair, if it has a counter. `slot` chooses among its ways.
     #[inline]
-    pub fn count(&mut self, slot: usize, queue: u64, arrivals: u32) -> bool {
+    pub fn count(&mut self, slot: usize, queue: u64, arrivals: u32, slots: u32) -> bool {
         let column = arrivals.wrapping_sub(self.layout.fewest);
         let fits = queue < self.layout.rows.into() && column < self.layout.columns;
         if fits {
-            self.rows_used = self.rows_used.max(queue as u32 + 1);
-            self.cells[self.layout.place(slot, queue as u32, column) as usize] += 1;
+            self.reach(queue as u32);
+            self.cells[self.layout.place(slot, queue as u32, column) as usize] += slots;
         }
         fits
     }
@@ -96,18 +98,30 @@ impl PairCounts {
     /// every 2^32 - 1 slots.
     pub fn drain(&mut self, mut each: impl FnMut(u64, u64, u64)) {
         let Layout { fewest, columns, way_bits, .. } = self.layout;
-        for (queue, row) in
-            (0..self.rows_used).zip(self.cells.chunks_exact_mut((columns << way_bits) as usize))
-        {
-            for (arrivals, ways) in (fewest..).zip(row.chunks_exact_mut(1 << way_bits)) {
-                let count: u64 =
-                    ways.iter_mut().map(|count| u64::from(std::mem::take(count))).sum();
+        for (queue, row) in (0..).zip(self.cells.chunks_exact((columns << way_bits) as usize)) {
+            for (arrivals, ways) in (fewest..).zip(row.chunks_exact(1 << way_bits)) {
+                let count: u32 = ways.iter().sum();
                 if count > 0 {
-                    each(queue.into(), arrivals.into(), count);
+                    each(queue, arrivals.into(), count.into());
                 }
             }
         }
-        self.rows_used = 0;
+        self.cells.clear();
+    }
+}
+
+/// Adds 1 to the cell at each place.
+///
+/// # Safety
+///
+/// Every place must lie within `cells`.
+#[inline(always)]
+pub(super) unsafe fn count_places(cells: &mut [u32], places: &[u32]) {
+    for sixteen in places.as_chunks::<16>().0 {
+        for &place in sixteen {
+            // SAFETY: by the caller's promise; a check would double the cost of the hottest loop.
+            unsafe { *cells.get_unchecked_mut(place as usize) += 1 };
+        }
     }
 }
 
@@ -145,8 +159,9 @@ mod x86 {
     use bytemuck::cast;
 
     use super::{Layout, RUN, Scan};
+    use crate::simulate::kernels::scans;
 
-    // Both scans shift zeros in, which is harmless in the minimum as well, since -q is at most 0.
+    // Both scans shift zeros in, which is harmless in the maximum as well, since q is at least 0.
 
     #[target_feature(enable = "avx512f")]
     pub fn scan_avx512(
@@ -157,35 +172,29 @@ mod x86 {
     ) -> Scan {
         let all = |x: u32| _mm512_set1_epi32(x as i32);
         let zero = _mm512_setzero_si512();
-        let last_lane = |x| _mm512_permutexvar_epi32(all(15), x);
         let ways: __m512i =
             cast(std::array::from_fn::<u32, 16, _>(|slot| layout.place(slot, 0, 0)));
         let (mut carry, mut longest, mut most, mut widest) = (all(queue), zero, zero, zero);
-        for (arrivals, places) in
-            arrivals.as_chunks::<16>().0.iter().zip(places.as_chunks_mut::<16>().0)
-        {
-            let arrivals: __m512i = cast(*arrivals);
-            let mut sum = _mm512_sub_epi32(arrivals, all(layout.servers));
-            sum = _mm512_add_epi32(sum, _mm512_alignr_epi32::<15>(sum, zero));
-            sum = _mm512_add_epi32(sum, _mm512_alignr_epi32::<14>(sum, zero));
-            sum = _mm512_add_epi32(sum, _mm512_alignr_epi32::<12>(sum, zero));
-            sum = _mm512_add_epi32(sum, _mm512_alignr_epi32::<8>(sum, zero));
-            let mut least = _mm512_min_epi32(sum, _mm512_alignr_epi32::<15>(sum, zero));
-            least = _mm512_min_epi32(least, _mm512_alignr_epi32::<14>(least, zero));
-            least = _mm512_min_epi32(least, _mm512_alignr_epi32::<12>(least, zero));
-            least = _mm512_min_epi32(least, _mm512_alignr_epi32::<8>(least, zero));
-            let afresh = _mm512_sub_epi32(sum, least);
-            let queue = _mm512_alignr_epi32::<15>(
-                _mm512_max_epi32(afresh, _mm512_add_epi32(sum, carry)),
-                carry,
-            );
-            carry = _mm512_max_epi32(last_lane(afresh), _mm512_add_epi32(last_lane(sum), carry));
-            let column = _mm512_sub_epi32(arrivals, all(layout.fewest));
-            let cell = _mm512_add_epi32(_mm512_mullo_epi32(queue, all(layout.columns)), column);
-            *places = cast(_mm512_or_si512(_mm512_sllv_epi32(cell, all(layout.way_bits)), ways));
-            longest = _mm512_max_epu32(longest, queue);
-            most = _mm512_max_epu32(most, _mm512_add_epi32(queue, arrivals));
-            widest = _mm512_max_epu32(widest, column);
+        for (arrivals, places) in arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<64>().0) {
+            let arrivals: [__m512i; 4] = cast(*arrivals);
+            let mut sums = arrivals;
+            for sum in &mut sums {
+                *sum = _mm512_sub_epi32(all(layout.servers), *sum);
+            }
+            scans::scan_avx512(&mut sums, |a, b| _mm512_add_epi32(a, b));
+            let mut leads = sums;
+            scans::scan_avx512(&mut leads, |a, b| _mm512_max_epi32(a, b));
+            for (k, places) in places.as_chunks_mut::<16>().0.iter_mut().enumerate() {
+                let after = _mm512_sub_epi32(_mm512_max_epi32(leads[k], carry), sums[k]);
+                let queue = _mm512_alignr_epi32::<15>(after, carry);
+                carry = _mm512_permutexvar_epi32(all(15), after);
+                let column = _mm512_sub_epi32(arrivals[k], all(layout.fewest));
+                let cell = _mm512_add_epi32(_mm512_mullo_epi32(queue, all(layout.columns)), column);
+                *places = cast(_mm512_or_si512(_mm512_sllv_epi32(cell, all(layout.way_bits)), ways));
+                longest = _mm512_max_epu32(longest, queue);
+                most = _mm512_max_epu32(most, _mm512_add_epi32(queue, arrivals[k]));
+                widest = _mm512_max_epu32(widest, column);
+            }
         }
         Scan {
             last: _mm512_cvtsi512_si32(carry) as u32,
@@ -204,35 +213,28 @@ mod x86 {
     ) -> Scan {
         let all = |x: u32| _mm256_set1_epi32(x as i32);
         let zero = _mm256_setzero_si256();
-        let last_lane = |x| _mm256_permutevar8x32_epi32(x, all(7));
-        // Lane 3 in the upper four lanes, zeros in the lower four.
-        let across = |x| _mm256_blend_epi32::<0xf0>(zero, _mm256_permutevar8x32_epi32(x, all(3)));
         let ways: __m256i = cast(std::array::from_fn::<u32, 8, _>(|slot| layout.place(slot, 0, 0)));
         let (mut carry, mut longest, mut most, mut widest) = (all(queue), zero, zero, zero);
-        for (arrivals, places) in
-            arrivals.as_chunks::<8>().0.iter().zip(places.as_chunks_mut::<8>().0)
-        {
-            let arrivals: __m256i = cast(*arrivals);
-            let mut sum = _mm256_sub_epi32(arrivals, all(layout.servers));
-            sum = _mm256_add_epi32(sum, _mm256_slli_si256::<4>(sum));
-            sum = _mm256_add_epi32(sum, _mm256_slli_si256::<8>(sum));
-            sum = _mm256_add_epi32(sum, across(sum));
-            let mut least = _mm256_min_epi32(sum, _mm256_slli_si256::<4>(sum));
-            least = _mm256_min_epi32(least, _mm256_slli_si256::<8>(least));
-            least = _mm256_min_epi32(least, across(least));
-            let afresh = _mm256_sub_epi32(sum, least);
-            let after = _mm256_max_epi32(afresh, _mm256_add_epi32(sum, carry));
-            let queue = _mm256_blend_epi32::<1>(
-                _mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)),
-                carry,
-            );
-            carry = _mm256_max_epi32(last_lane(afresh), _mm256_add_epi32(last_lane(sum), carry));
-            let column = _mm256_sub_epi32(arrivals, all(layout.fewest));
-            let cell = _mm256_add_epi32(_mm256_mullo_epi32(queue, all(layout.columns)), column);
-            *places = cast(_mm256_or_si256(_mm256_sllv_epi32(cell, all(layout.way_bits)), ways));
-            longest = _mm256_max_epu32(longest, queue);
-            most = _mm256_max_epu32(most, _mm256_add_epi32(queue, arrivals));
-            widest = _mm256_max_epu32(widest, column);
+        for (arrivals, places) in arrivals.as_chunks::<32>().0.iter().zip(places.as_chunks_mut::<32>().0) {
+            let arrivals: [__m256i; 4] = cast(*arrivals);
+            let mut sums = arrivals;
+            for sum in &mut sums {
+                *sum = _mm256_sub_epi32(all(layout.servers), *sum);
+            }
+            scans::scan_avx2(&mut sums, |a, b| _mm256_add_epi32(a, b));
+            let mut leads = sums;
+            scans::scan_avx2(&mut leads, |a, b| _mm256_max_epi32(a, b));
+            for (k, places) in places.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+                let after = _mm256_sub_epi32(_mm256_max_epi32(leads[k], carry), sums[k]);
+                let queue = _mm256_blend_epi32::<1>(_mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)), carry);
+                carry = _mm256_permutevar8x32_epi32(after, all(7));
+                let column = _mm256_sub_epi32(arrivals[k], all(layout.fewest));
+                let cell = _mm256_add_epi32(_mm256_mullo_epi32(queue, all(layout.columns)), column);
+                *places = cast(_mm256_or_si256(_mm256_sllv_epi32(cell, all(layout.way_bits)), ways));
+                longest = _mm256_max_epu32(longest, queue);
+                most = _mm256_max_epu32(most, _mm256_add_epi32(queue, arrivals[k]));
+                widest = _mm256_max_epu32(widest, column);
+            }
         }
         let top = |x: __m256i| cast::<_, [u32; 8]>(x).into_iter().fold(0, u32::max);
         Scan {

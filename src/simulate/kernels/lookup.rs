@@ -76,7 +76,18 @@ mod x86 {
         sums: &mut [u32],
         tie: &mut dyn FnMut() -> u32,
     ) {
-        let parts: &[[u16; 32]] = entries.as_chunks().0;
+        match entries.len() {
+            64 => add_from::<2>(entries, first, draws, sums, tie),
+            128 => add_from::<4>(entries, first, draws, sums, tie),
+            _ => add_from::<8>(entries, first, draws, sums, tie),
+        }
+    }
+
+    /// From a table that fills so many registers.
+    #[inline]
+    #[target_feature(enable = "avx512f,avx512bw")]
+    fn add_from<const PARTS: usize>(entries: &[u16], first: u32, draws: &[u16], sums: &mut [u32], tie: &mut dyn FnMut() -> u32) {
+        let parts: &[[u16; 32]] = &entries.as_chunks().0[..PARTS];
         let (mask, base) =
             (_mm512_set1_epi16(entries.len() as i16 - 1), _mm512_set1_epi32(first as i32));
         for (draws, sums) in draws.chunks(32).zip(sums.chunks_mut(32)) {

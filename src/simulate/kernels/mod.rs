@@ -3,8 +3,11 @@
 //! The lanes of a vector are consecutive slots of one replication. Every kernel works in integers and
 //! has a scalar twin with the same output, so results do not depend on the instruction set.
 
+pub(super) mod leaps;
 pub(super) mod lindley;
 pub(super) mod lookup;
+#[cfg(target_arch = "x86_64")]
+mod scans;
 pub(super) mod xoshiro;
 
 use crate::Error;
@@ -28,6 +31,12 @@ pub enum Simd {
 /// only [`InstructionSet::detect`] makes one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct InstructionSet(Simd);
+
+impl std::fmt::Display for InstructionSet {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:?}", self.0)
+    }
+}
 
 impl InstructionSet {
     pub fn detect(wanted: Simd) -> Result<Self, Error> {

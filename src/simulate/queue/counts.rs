@@ -6,6 +6,7 @@
 
 use crate::model::Model;
 use crate::simulate::kernels::InstructionSet;
+use crate::simulate::kernels::leaps::{self, TripleCounts};
 use crate::simulate::kernels::lindley::{Layout, PairCounts, RUN};
 use crate::simulate::tally::{Histograms, Tally};
 
@@ -13,10 +14,13 @@ pub(crate) struct Counts {
     servers: u64,
     capacity: u64,
     layout: Layout,
+    /// Where batches are narrow, two slots are counted at once.
+    leaps: Option<leaps::Layout>,
 }
 
 pub(crate) struct Scratch {
     pairs: PairCounts,
+    triples: Option<TripleCounts>,
     places: Box<[u32; RUN]>,
     /// Slots counted in `pairs`.
     slots: u64,
@@ -40,11 +44,21 @@ impl Counts {
             way_bits,
             capacity: capacity.try_into().unwrap_or(u32::MAX),
         };
-        Self { servers, capacity, layout }
+        // All but about one slot in 10,000 must have a column.
+        let skew = (arrivals.third / arrivals.variance).max(0.0);
+        let fewest = (arrivals.mean - 4.0 * spread) as u32;
+        let most = (arrivals.mean + 4.0 * spread + 3.0 * skew + 1.0).min(1e9) as u32;
+        let leaps = leaps::Layout::new(servers, capacity, fewest..=most);
+        Self { servers, capacity, layout, leaps }
     }
 
     pub fn scratch(&self) -> Scratch {
-        Scratch { pairs: PairCounts::new(self.layout), places: Box::new([0; RUN]), slots: 0 }
+        Scratch {
+            pairs: PairCounts::new(self.layout),
+            triples: self.leaps.map(TripleCounts::new),
+            places: Box::new([0; RUN]),
+            slots: 0,
+        }
     }
 
     pub fn serve(
@@ -57,12 +71,12 @@ impl Counts {
         arrivals: &[u32],
     ) {
         for (run, now) in arrivals.chunks(RUN).zip((now..).step_by(RUN)) {
-            let at_once = run
-                .try_into()
-                .ok()
-                .and_then(|run| scratch.pairs.count_run(set, *queue, run, &mut scratch.places));
-            *queue = at_once
-                .unwrap_or_else(|| self.slot_by_slot(*queue, &mut scratch.pairs, tally, now, run));
+            let Scratch { pairs, triples, places, .. } = scratch;
+            let at_once = run.try_into().ok().and_then(|run| {
+                let leapt = triples.as_mut().and_then(|own| own.count_run(set, *queue, run, places));
+                leapt.or_else(|| pairs.count_run(set, *queue, run, places))
+            });
+            *queue = at_once.unwrap_or_else(|| self.slot_by_slot(*queue, pairs, tally, now, run));
         }
         scratch.slots += arrivals.len() as u64;
         if scratch.slots > 1 << 31 {
@@ -79,7 +93,7 @@ impl Counts {
         arrivals: &[u32],
     ) -> u64 {
         for (slot, &arrivals) in arrivals.iter().enumerate() {
-            if !pairs.count(slot, queue, arrivals) {
+            if !pairs.count(slot, queue, arrivals, 1) {
                 self.record(tally.overall(), queue, arrivals.into(), 1);
             }
             let present = queue + u64::from(arrivals);
@@ -92,6 +106,13 @@ impl Counts {
     }
 
     pub fn flush(&self, scratch: &mut Scratch, tally: &mut Tally) {
+        if let Some(triples) = &mut scratch.triples {
+            triples.drain(|queue, arrivals, slots| {
+                if !scratch.pairs.count(0, queue, arrivals, slots) {
+                    self.record(tally.overall(), queue, arrivals.into(), slots.into());
+                }
+            });
+        }
         scratch
             .pairs
             .drain(|queue, arrivals, slots| self.record(tally.overall(), queue, arrivals, slots));

@@ -164,3 +164,61 @@ impl QueueState {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::model::{Buffer, Distribution, Order, Source};
+    use crate::simulate::arrivals::BLOCK;
+
+    /// With fixed service times and a fixed order the engines draw nothing, so the same arrivals must give
+    /// the same tallies. The last block is empty, for the packets to leave.
+    #[test]
+    fn fast_engines_tally_exactly_what_the_plain_one_does() {
+        let set = InstructionSet::available().next().unwrap();
+        let mut engines = std::collections::BTreeSet::new();
+        for case in 0..300 {
+            let mut random = stream(5, case, 0);
+            let is_simple = case % 3 == 0;
+            let mut pick = |most: u64| if is_simple { 1 } else { random.random_range(1..=most) };
+            let services: Vec<u64> = (0..pick(3)).map(|_| pick(3)).collect();
+            let servers = [1, 2, 5, 20][random.random_range(0..4)];
+            let capacity = [None, Some(1), Some(7), Some(200)][random.random_range(0..4)];
+            let load = if capacity.is_some() && random.random() { 1.3 } else { 0.9 };
+            let rate = load * servers as f64 / services.iter().sum::<u64>() as f64;
+            let source = |&slots: &u64| {
+                Source::iid(Distribution::poisson(rate).unwrap()).service(Distribution::constant(slots)).unwrap()
+            };
+            let buffer = Buffer { servers, capacity, order: Order::Foc, ..Buffer::default() };
+            let model = Model::new(buffer, services.iter().map(source).collect()).unwrap();
+            let measure = Measure { metrics: (!is_simple).then(|| Metric::ALL.to_vec()), ..Measure::default() };
+
+            let mut blocks: Vec<Block> = (0..4).map(|_| Block::new(&model)).collect();
+            let batch = rand_distr::Poisson::new(rate).unwrap();
+            for counts in blocks[..3].iter_mut().flat_map(|block| &mut block.counts) {
+                counts.fill_with(|| random.sample::<f64, _>(batch) as u32);
+                counts[random.random_range(0..BLOCK)] += 40;
+            }
+            let [fast, plain] = [false, true].map(|plain| {
+                let queue = Queue::new(&model, &measure, plain);
+                engines.insert(queue.name());
+                let (mut state, mut scratch) = (queue.start(Tally::new(&model, &measure), 1, 0), queue.scratch());
+                for (block, slots) in blocks.iter().zip([BLOCK, 777, BLOCK, BLOCK]) {
+                    queue.serve(set, &mut state, &mut scratch, block, slots).unwrap();
+                }
+                queue.flush(&mut state, &mut scratch);
+                state.tally
+            });
+            for metric in measure.metrics_for(&model) {
+                let classes = (0..services.len()).filter(|_| metric != Metric::UnfinishedWork).map(Some);
+                for class in classes.chain([None]) {
+                    let [fast, plain] = [&fast, &plain].map(|tally| tally.histogram(metric, class));
+                    assert_eq!((fast.count(), fast.tail()), (plain.count(), plain.tail()), "case {case}: {metric} of {class:?}");
+                }
+            }
+        }
+        assert_eq!(engines.len(), 3);
+    }
+}

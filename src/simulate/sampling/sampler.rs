@@ -9,12 +9,18 @@ use crate::math::Matrix;
 use crate::math::markov::stationary;
 use crate::model::{Distribution, Law, limits};
 
-/// Longer tables are slower than the methods that need none.
-const SHORT_TABLE: usize = 1 << 13;
+/// Longer tables take too long to build, where there is a method that needs none.
+const SHORT_TABLE: usize = 1 << 16;
+/// The values of a long table that are kept apart, so that most draws stay in the fastest cache.
+const HEAD: usize = 1023;
+/// In a head, stands for all the other values.
+const REST: u64 = u64::MAX;
 
 #[derive(Debug, Clone)]
 pub enum Sampler {
     Table(Alias),
+    /// The likeliest values, and the others.
+    Tiered(Alias, Alias),
     Shifted(u64, Box<Sampler>),
     /// The alias picks the part.
     Mixture(Alias, Vec<Sampler>),
@@ -45,7 +51,7 @@ impl Sampler {
         let tabulated = |longest| {
             distribution
                 .table(NEGLIGIBLE, longest)
-                .map(|table| Self::Table(Alias::new(table.iter())))
+                .map(|table| Self::table(table.iter().collect()))
         };
         if let Some(table) = tabulated(SHORT_TABLE) {
             return table;
@@ -130,6 +136,20 @@ impl Sampler {
         Self::UpTo(Box::new(longer))
     }
 
+    fn table(mut outcomes: Vec<(u64, f64)>) -> Self {
+        outcomes.retain(|(_, p)| *p > 0.0);
+        if outcomes.len() > 2 * HEAD {
+            outcomes.sort_by(|a, b| b.1.total_cmp(&a.1));
+            let (head, rest) = outcomes.split_at(HEAD);
+            let unlikely: f64 = rest.iter().rev().map(|(_, p)| p).sum();
+            if unlikely < 0.1 {
+                let head = head.iter().copied().chain([(REST, unlikely)]);
+                return Self::Tiered(Alias::new(head), Alias::new(rest.iter().copied()));
+            }
+        }
+        Self::Table(Alias::new(outcomes.into_iter()))
+    }
+
     fn mixture(parts: impl Iterator<Item = (f64, Self)>) -> Self {
         let (weights, parts): (Vec<f64>, Vec<Self>) = parts.unzip();
         Self::Mixture(Alias::new((0..).zip(weights)), parts)
@@ -151,17 +171,27 @@ impl Sampler {
     }
 
     #[inline(always)]
-    pub fn draw(&self, random: &mut impl Rng) -> u64 {
+    pub fn draw(&self, random: &mut (impl Rng + Clone)) -> u64 {
         match self {
             Self::Table(alias) => alias.pick(random.next_u64()),
-            _ => self.compose(random),
+            Self::Tiered(head, rest) => match head.pick(random.next_u64()) {
+                REST => rest.pick(random.next_u64()),
+                value => value,
+            },
+            _ => {
+                // Lending out the caller's generator would keep it from staying in registers.
+                let mut copy = random.clone();
+                let value = self.compose(&mut copy);
+                *random = copy;
+                value
+            }
         }
     }
 
     /// Values beyond 2^62, which only a heavy tail gives, last longer than any run, and stand for that.
-    fn compose(&self, random: &mut impl Rng) -> u64 {
+    fn compose(&self, random: &mut (impl Rng + Clone)) -> u64 {
         match self {
-            Self::Table(_) => self.draw(random),
+            Self::Table(_) | Self::Tiered(..) => self.draw(random),
             Self::Shifted(shift, inner) => shift + inner.draw(random),
             Self::Mixture(choice, parts) => {
                 parts[choice.pick(random.next_u64()) as usize].draw(random)

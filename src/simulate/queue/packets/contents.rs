@@ -1,102 +1,67 @@
 //! From the packets' starts and ends to what is observed in each slot.
 
 use super::listing::Listing;
-use super::{Packets, Stay, Window};
-use crate::simulate::arrivals::{BLOCK, Block};
+use super::spread::Spread;
+use super::{Stay, Wants, Window};
+use crate::simulate::arrivals::{BLOCK, Block, Counts};
 use crate::simulate::tally::{Histograms, Tally};
-use crate::stats::Histogram;
 
 /// A block, the slot after it, and one spare.
 const PLACES: usize = BLOCK + 2;
 
-/// A number of waiting packets in the low half and of packets present in the high half, so that one
-/// addition moves both.
-type Pair = u64;
-const WAITING: Pair = 1;
-const PRESENT: Pair = 1 << 32;
+/// A level is the number of packets in service in its low bits and of those waiting above them, so that one
+/// addition moves both and one counter records both.
+#[derive(Clone, Copy)]
+struct Levels {
+    bits: u32,
+}
 
+impl Levels {
+    fn busy(self, level: u64) -> u64 {
+        level & ((1 << self.bits) - 1)
+    }
+
+    fn present(self, level: u64) -> u64 {
+        (level >> self.bits) + self.busy(level)
+    }
+
+    fn record(self, histograms: &mut Histograms, level: u64, slots: u64) {
+        histograms.queue.add(level >> self.bits, slots);
+        histograms.system.add(self.present(level), slots);
+    }
+}
+
+/// The packets of one class, or of all.
 #[derive(Clone)]
-struct Class {
-    /// How the pair changes at each slot's step 1, modulo 2^64.
-    steps: [Pair; PLACES],
-    lost: [u32; BLOCK],
+struct Account {
+    /// How the level changes at each slot's step 1, modulo 2^64.
+    steps: [u64; PLACES],
+    lost: Counts,
     has_loss: bool,
+    arrivals: Spread<64>,
+    levels: Spread<1024>,
+    waits: Spread<128>,
+    delays: Spread<128>,
 }
 
 pub struct Ledger {
-    classes: Vec<Class>,
-    all: Box<Class>,
+    levels: Levels,
+    /// For each class, and then for all if there are several.
+    accounts: Vec<Account>,
     /// Work that is owed from each slot on.
-    work: Box<[u64; PLACES]>,
-    /// The pair of all classes in each slot.
-    levels: Box<[Pair; BLOCK]>,
-    /// Room to list the slots in which packets leave.
-    departures: Box<[u32; PLACES]>,
-    /// Counters for each class and then all.
-    small: Vec<Small>,
+    owed: Box<[u64; PLACES]>,
+    work: Box<Spread<1024>>,
 }
 
-/// Counts of small values, four counters each so that a value that repeats need not wait for itself.
-#[derive(Clone)]
-struct Spread([[u64; 4]; 64]);
-
-impl Spread {
-    #[inline(always)]
-    fn record(&mut self, slot: usize, value: u64, histogram: &mut Histogram) {
-        match self.0.get_mut(value as usize) {
-            Some(ways) => ways[slot % 4] += 1,
-            None => histogram.record(value),
+impl Account {
+    fn record_traffic(&mut self, window: &Window, listing: &Listing, arrivals: &Counts, histograms: &mut Histograms) {
+        for (turn, slot) in listing.busy().enumerate() {
+            self.arrivals.record(turn, arrivals[slot].into(), |count| histograms.arrivals.record(count));
         }
-    }
-
-    fn flush(&mut self, histogram: &mut Histogram) {
-        (0..)
-            .zip(&mut self.0)
-            .for_each(|(value, ways)| histogram.add(value, std::mem::take(ways).iter().sum()));
-    }
-}
-
-#[derive(Clone)]
-struct Small {
-    arrivals: Spread,
-    queue: Spread,
-    system: Spread,
-    work: Spread,
-}
-
-impl Class {
-    /// Records the contents in the window, and hands out each slot's pair.
-    #[inline(always)]
-    fn record_contents(
-        &self,
-        window: &Window,
-        small: &mut Small,
-        histograms: &mut Histograms,
-        mut each: impl FnMut(usize, Pair),
-    ) {
-        let mut level: Pair = 0;
-        for (slot, step) in window.slots.clone().zip(&self.steps[window.slots.clone()]) {
-            level = level.wrapping_add(*step);
-            small.queue.record(slot, level % PRESENT, &mut histograms.queue);
-            small.system.record(slot, level / PRESENT, &mut histograms.system);
-            each(slot, level);
-        }
-    }
-
-    fn record_traffic(
-        &self,
-        window: &Window,
-        arrivals: &[u32; BLOCK],
-        small: &mut Small,
-        histograms: &mut Histograms,
-    ) {
-        let slots = window.slots.clone();
-        slots.clone().zip(&arrivals[slots.clone()]).for_each(|(slot, &count)| {
-            small.arrivals.record(slot, count.into(), &mut histograms.arrivals)
-        });
-        let mut quiet = slots.len() as u64;
+        histograms.arrivals.add(0, (window.slots.len() - listing.busy().len()) as u64);
+        let mut quiet = window.slots.len() as u64;
         if self.has_loss {
-            for &lost in self.lost[slots].iter().filter(|lost| **lost > 0) {
+            for lost in listing.busy().map(|slot| self.lost[slot]).filter(|lost| *lost > 0) {
                 histograms.loss.record(lost.into());
                 quiet -= 1;
             }
@@ -104,29 +69,29 @@ impl Class {
         histograms.loss.add(0, quiet);
     }
 
-    /// Departures are what arrivals do not explain of the change in the packets present.
-    fn record_gaps(
-        &self,
-        window: &Window,
-        arrivals: &[u32; BLOCK],
-        last: &mut Option<u64>,
-        leaving: &mut [u32; PLACES],
-        gaps: &mut Histogram,
-    ) {
-        let (mut listed, mut together) = (0, 0);
-        for slot in window.slots.clone() {
-            // The low half is signed, so it may have borrowed from the high half.
-            let change = (self.steps[slot + 1].wrapping_add(PRESENT / 2) / PRESENT) as u32;
-            let departures = (arrivals[slot] - self.lost[slot]).wrapping_sub(change);
-            leaving[listed] = slot as u32;
-            listed += usize::from(departures > 0);
-            together += u64::from(departures);
+    /// Turns the steps into levels, and records them.
+    fn record_contents(&mut self, window: &Window, levels: Levels, histograms: &mut Histograms) {
+        let mut level = 0u64;
+        let mut record = |turn: usize, step: &mut u64| {
+            level = level.wrapping_add(*step);
+            *step = level;
+            self.levels.record(turn, level, |level| levels.record(histograms, level, 1));
+        };
+        let (fours, rest) = self.steps[window.slots.clone()].as_chunks_mut::<4>();
+        for four in fours {
+            four.iter_mut().enumerate().for_each(|(turn, step)| record(turn, step));
         }
-        gaps.add(0, together - listed as u64);
-        for now in leaving[..listed].iter().map(|&slot| window.origin + u64::from(slot)) {
-            if let Some(last) = last.replace(now) {
-                gaps.record(now - last);
-            }
+        rest.iter_mut().for_each(|step| record(0, step));
+    }
+
+    fn take_over(&mut self, window: &Window, class: &Self) {
+        let slots = window.slots.clone();
+        for (sum, step) in self.steps[slots.clone()].iter_mut().zip(&class.steps[slots.clone()]) {
+            *sum = sum.wrapping_add(*step);
+        }
+        if class.has_loss {
+            self.has_loss = true;
+            self.lost[slots.clone()].iter_mut().zip(&class.lost[slots]).for_each(|(sum, lost)| *sum += lost);
         }
     }
 
@@ -139,24 +104,21 @@ impl Class {
 }
 
 impl Ledger {
-    pub fn new(classes: usize) -> Self {
-        let class = Class { steps: [0; PLACES], lost: [0; BLOCK], has_loss: false };
-        let spread = || Spread([[0; 4]; 64]);
+    pub fn new(classes: usize, servers: u64) -> Self {
+        let account = Account {
+            steps: [0; PLACES],
+            lost: [0; BLOCK],
+            has_loss: false,
+            arrivals: Spread::new(),
+            levels: Spread::new(),
+            waits: Spread::new(),
+            delays: Spread::new(),
+        };
         Self {
-            classes: vec![class.clone(); classes],
-            all: Box::new(class),
-            work: Box::new([0; PLACES]),
-            levels: Box::new([0; BLOCK]),
-            departures: Box::new([0; PLACES]),
-            small: vec![
-                Small {
-                    arrivals: spread(),
-                    queue: spread(),
-                    system: spread(),
-                    work: spread()
-                };
-                classes + 1
-            ],
+            levels: Levels { bits: servers.ilog2() + 1 },
+            accounts: vec![account; classes + usize::from(classes > 1)],
+            owed: Box::new([0; PLACES]),
+            work: Box::new(Spread::new()),
         }
     }
 
@@ -172,111 +134,78 @@ impl Ledger {
     /// Enters a packet that is present from `slot` on, with `work` slots of service to come.
     #[inline(always)]
     pub fn enter(&mut self, window: &Window, slot: usize, stay: &Stay, work: u64) {
-        let steps = &mut self.classes[usize::from(stay.class)].steps;
+        let waiting = 1 << self.levels.bits;
+        let steps = &mut self.accounts[usize::from(stay.class)].steps;
         let (start, end) = (window.place(stay.start), window.place(stay.end));
-        steps[slot] = steps[slot].wrapping_add(WAITING + PRESENT);
-        steps[start] = steps[start].wrapping_sub(WAITING);
-        steps[end] = steps[end].wrapping_sub(PRESENT);
-        self.work[slot] = self.work[slot].saturating_add(work);
+        steps[slot] = steps[slot].wrapping_add(waiting);
+        steps[start] = steps[start].wrapping_sub(waiting - 1);
+        steps[end] = steps[end].wrapping_sub(1);
+        self.owed[slot] = self.owed[slot].saturating_add(work);
+    }
+
+    /// Records a packet's wait and delay. With a constant service time, the delays follow at the flush.
+    #[inline(always)]
+    pub fn wait(&mut self, turn: usize, class: usize, wait: u64, service: u64, is_constant: bool, tally: &mut Tally) {
+        let (account, delay) = (&mut self.accounts[class], wait.saturating_add(service));
+        account.waits.record(turn, wait, |wait| {
+            tally.classes[class].wait.record(wait);
+            tally.classes[class].delay.add(delay, is_constant.into());
+        });
+        if !is_constant {
+            account.delays.record(turn, delay, |delay| tally.classes[class].delay.record(delay));
+        }
     }
 
     pub fn lose(&mut self, slot: usize, class: usize) {
-        self.classes[class].lost[slot] += 1;
-        self.classes[class].has_loss = true;
+        self.accounts[class].lost[slot] += 1;
+        self.accounts[class].has_loss = true;
     }
 
     /// Records the window's slots.
-    pub fn close(
-        &mut self,
-        engine: &Packets,
-        window: &Window,
-        block: &Block,
-        listing: &Listing,
-        last_departure: &mut [Option<u64>],
-        tally: &mut Tally,
-    ) {
-        let slots = window.slots.clone();
-        let is_single = self.classes.len() == 1;
-        if !is_single {
-            for (k, class) in self.classes.iter().enumerate() {
-                let (small, histograms) = (&mut self.small[k], &mut tally.classes[k]);
-                class.record_traffic(window, &block.counts[k], small, histograms);
-                if engine.wants.class_contents {
-                    class.record_contents(window, small, histograms, |_, _| {});
-                }
-                if engine.wants.gaps {
-                    class.record_gaps(
-                        window,
-                        &block.counts[k],
-                        &mut last_departure[k],
-                        &mut self.departures,
-                        &mut histograms.gaps,
-                    );
-                }
-                let places = slots.start..slots.end + 1;
-                self.all.steps[places.clone()]
-                    .iter_mut()
-                    .zip(&class.steps[places])
-                    .for_each(|(sum, step)| *sum = sum.wrapping_add(*step));
-                if class.has_loss {
-                    self.all.has_loss = true;
-                    self.all.lost[slots.clone()]
-                        .iter_mut()
-                        .zip(&class.lost[slots.clone()])
-                        .for_each(|(sum, lost)| *sum += lost);
-                }
+    pub fn close(&mut self, wants: &Wants, window: &Window, block: &Block, listing: &Listing, tally: &mut Tally) {
+        let (slots, levels) = (window.slots.clone(), self.levels);
+        let (all, classes) = self.accounts.split_last_mut().expect("a model has a class");
+        for ((class, histograms), arrivals) in classes.iter_mut().zip(&mut tally.classes).zip(&block.counts) {
+            all.take_over(window, class);
+            class.record_traffic(window, listing, arrivals, histograms);
+            if wants.class_contents {
+                class.record_contents(window, levels, histograms);
             }
+            class.clear(window);
         }
-        let (all, index) =
-            if is_single { (&self.classes[0], 0) } else { (&*self.all, self.classes.len()) };
-        let (small, histograms) = (&mut self.small[index], tally.overall());
-        all.record_traffic(window, &listing.totals, small, histograms);
-        all.record_contents(window, small, histograms, |slot, level| self.levels[slot] = level);
-        if engine.wants.work {
-            let mut work = 0u64;
-            for slot in slots.clone() {
-                work = work.saturating_add(self.work[slot]);
-                small.work.record(slot, work, &mut histograms.work);
-                work -= self.levels[slot] / PRESENT - self.levels[slot] % PRESENT;
+        let histograms = tally.overall();
+        all.record_traffic(window, listing, &listing.totals, histograms);
+        all.record_contents(window, levels, histograms);
+        if wants.work {
+            let (mut work, spread) = (0u64, &mut *self.work);
+            for (turn, (owed, level)) in self.owed[slots.clone()].iter().zip(&all.steps[slots.clone()]).enumerate() {
+                work = work.saturating_add(*owed);
+                spread.record(turn, work, |work| histograms.work.record(work));
+                work -= levels.busy(*level);
             }
-        }
-        if engine.wants.gaps {
-            all.record_gaps(
-                window,
-                &listing.totals,
-                &mut last_departure[index],
-                &mut self.departures,
-                &mut histograms.gaps,
-            );
         }
         if all.has_loss {
-            slots
-                .clone()
-                .filter(|&slot| all.lost[slot] > 0)
-                .for_each(|slot| tally.loss_runs.lose(window.origin + slot as u64));
+            let lossy = listing.busy().filter(|&slot| all.lost[slot] > 0);
+            lossy.for_each(|slot| tally.loss_runs.lose(window.origin + slot as u64));
         }
-        if engine.wants.at_arrival {
-            listing.packets().iter().for_each(|packet| {
-                tally.classes[packet.class()]
-                    .at_arrival
-                    .record(self.levels[packet.slot()] / PRESENT)
-            });
+        for packet in listing.packets().iter().take_while(|_| wants.at_arrival) {
+            tally.classes[packet.class()].at_arrival.record(levels.present(all.steps[packet.slot()]));
         }
-        self.classes
-            .iter_mut()
-            .chain((!is_single).then_some(&mut *self.all))
-            .for_each(|class| class.clear(window));
-        self.work[slots.start..slots.end + 1].fill(0);
+        all.clear(window);
+        self.owed[slots.start..slots.end + 1].fill(0);
     }
 
-    pub fn flush(&mut self, tally: &mut Tally) {
-        for (small, histograms) in
-            self.small.iter_mut().zip(tally.classes.iter_mut().chain([&mut tally.all]))
-        {
-            small.arrivals.flush(&mut histograms.arrivals);
-            small.queue.flush(&mut histograms.queue);
-            small.system.flush(&mut histograms.system);
-            small.work.flush(&mut histograms.work);
+    /// `constant` is the service time, if it is the same for every packet.
+    pub fn flush(&mut self, constant: Option<u64>, tally: &mut Tally) {
+        for (account, histograms) in self.accounts.iter_mut().zip(tally.classes.iter_mut().chain([&mut tally.all])) {
+            account.arrivals.drain(|packets, slots| histograms.arrivals.add(packets, slots));
+            account.levels.drain(|level, slots| self.levels.record(histograms, level, slots));
+            account.delays.drain(|delay, packets| histograms.delay.add(delay, packets));
+            account.waits.drain(|wait, packets| {
+                histograms.wait.add(wait, packets);
+                constant.into_iter().for_each(|service| histograms.delay.add(wait + service, packets));
+            });
         }
+        self.work.drain(|work, slots| tally.overall().work.add(work, slots));
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rand::Rng;
 
-use crate::simulate::arrivals::{BLOCK, Block, Counts};
+use crate::simulate::arrivals::{BLOCK, Block, Counts, list_busy};
 use crate::simulate::kernels::xoshiro::Xoshiro;
 
 /// A stretch of slots ends once it has this many packets, so that its list stays in the cache.
@@ -39,6 +39,9 @@ pub struct Listing {
     marks_used: Vec<usize>,
     packets: Vec<Packet>,
     listed: usize,
+    /// The slots of the stretch that have packets.
+    busy: Box<[u16; BLOCK]>,
+    busy_slots: usize,
 }
 
 impl Listing {
@@ -48,6 +51,8 @@ impl Listing {
             marks_used: vec![0; sources],
             packets: Vec::new(),
             listed: 0,
+            busy: Box::new([0; BLOCK]),
+            busy_slots: 0,
         }
     }
 
@@ -83,6 +88,11 @@ impl Listing {
         &self.packets[..self.listed]
     }
 
+    /// The slots in which the listed packets come.
+    pub fn busy(&self) -> impl ExactSizeIterator<Item = usize> {
+        self.busy[..self.busy_slots].iter().map(|&slot| usize::from(slot) % BLOCK)
+    }
+
     /// Lists the `packets` packets of `slots` source by source within each slot.
     pub fn list(
         &mut self,
@@ -93,6 +103,8 @@ impl Listing {
     ) {
         self.packets.resize(self.packets.len().max(packets + BURST), Packet::default());
         self.listed = packets;
+        self.busy_slots = list_busy(&self.totals, slots, &mut self.busy);
+        let slots = self.busy[..self.busy_slots].iter().map(|&slot| usize::from(slot) % BLOCK);
         let list = &mut self.packets[..];
         let mut at = 0;
         let mut append = |packet: Packet, count: u32| {

@@ -7,6 +7,7 @@
 mod contents;
 mod listing;
 mod servers;
+mod spread;
 
 use std::ops::Range;
 
@@ -65,6 +66,7 @@ pub(crate) struct State {
 pub(crate) struct Scratch {
     listing: Listing,
     ledger: Ledger,
+    leaving: Vec<Stay>,
 }
 
 impl Packets {
@@ -103,7 +105,8 @@ impl Packets {
     pub fn scratch(&self) -> Scratch {
         Scratch {
             listing: Listing::new(self.sources.len()),
-            ledger: Ledger::new(self.services.len()),
+            ledger: Ledger::new(self.services.len(), self.servers),
+            leaving: Vec::new(),
         }
     }
 
@@ -116,7 +119,7 @@ impl Packets {
         block: &Block,
         slots: usize,
     ) -> Result<(), Error> {
-        let Scratch { listing, ledger } = scratch;
+        let Scratch { listing, ledger, leaving } = scratch;
         listing.open(block);
         let mut first = 0;
         while first < slots {
@@ -130,95 +133,93 @@ impl Packets {
             }
             let window = Window { origin: now, slots: stretch.clone() };
             ledger.open(&window, &state.inside);
-            match &mut state.servers {
-                Servers::One(free) => self.admit(
-                    free,
-                    &mut state.inside,
-                    &mut state.random,
-                    listing,
-                    ledger,
-                    tally,
-                    &window,
-                ),
-                Servers::InTurn(ring) => self.admit(
-                    ring,
-                    &mut state.inside,
-                    &mut state.random,
-                    listing,
-                    ledger,
-                    tally,
-                    &window,
-                ),
-                Servers::Few(sorted) => self.admit(
-                    sorted,
-                    &mut state.inside,
-                    &mut state.random,
-                    listing,
-                    ledger,
-                    tally,
-                    &window,
-                ),
-                Servers::Many(heap) => self.admit(
-                    heap,
-                    &mut state.inside,
-                    &mut state.random,
-                    listing,
-                    ledger,
-                    tally,
-                    &window,
-                ),
+            let State { inside, servers, random, .. } = state;
+            let entrance = Entrance { engine: self, inside, random, ledger, tally, window: &window };
+            match servers {
+                Servers::One(free) => entrance.admit(free, listing),
+                Servers::InTurn(ring) => entrance.admit(ring, listing),
+                Servers::Few(sorted) => entrance.admit(sorted, listing),
+                Servers::Many(heap) => entrance.admit(heap, listing),
             }
-            ledger.close(self, &window, block, listing, &mut state.last_departure, tally);
+            ledger.close(&self.wants, &window, block, listing, tally);
             let end = now + stretch.end as u64;
-            state.inside.retain(|stay| stay.end > end);
+            self.see_off(state, end, leaving, tally);
             first = stretch.end;
         }
         Ok(())
     }
 
     pub fn flush(&self, scratch: &mut Scratch, tally: &mut Tally) {
-        scratch.ledger.flush(tally);
+        scratch.ledger.flush(self.constant, tally);
     }
 
-    #[expect(clippy::too_many_arguments, reason = "the parts of the state must be borrowed apart")]
-    fn admit(
-        &self,
-        servers: &mut impl servers::FirstFree,
-        inside: &mut Vec<Stay>,
-        random: &mut Xoshiro,
-        listing: &Listing,
-        ledger: &mut Ledger,
-        tally: &mut Tally,
-        window: &Window,
-    ) {
-        let mut own = random.clone();
-        inside.reserve(listing.packets().len());
-        for packet in listing.packets() {
+    /// Removes the packets that have left before slot `end`, and records the gaps between them.
+    fn see_off(&self, state: &mut State, end: u64, leaving: &mut Vec<Stay>, tally: &mut Tally) {
+        let State { inside, last_departure, .. } = state;
+        let has_left = |stay: &Stay| stay.end <= end;
+        leaving.clear();
+        if self.servers == 1 || self.constant.is_some() {
+            // They leave in the order in which they came.
+            let staying = inside.partition_point(has_left);
+            leaving.extend_from_slice(&inside[staying..]);
+            std::mem::swap(inside, leaving);
+            leaving.truncate(staying);
+        } else if self.wants.gaps {
+            leaving.extend(inside.extract_if(.., |stay| has_left(stay)));
+            leaving.sort_unstable_by_key(|stay| stay.end);
+        } else {
+            inside.retain(|stay| !has_left(stay));
+        }
+        let all = tally.classes.len();
+        for stay in leaving.iter().take_while(|_| self.wants.gaps) {
+            let class = usize::from(stay.class);
+            if let Some(last) = last_departure[class].replace(stay.end) {
+                tally.classes[class].gaps.record(stay.end - last);
+            }
+            if let Some(last) = last_departure[all].replace(stay.end).filter(|_| all > 1) {
+                tally.all.gaps.record(stay.end - last);
+            }
+        }
+    }
+}
+
+/// What the packets of a window pass on their way in.
+struct Entrance<'a> {
+    engine: &'a Packets,
+    inside: &'a mut Vec<Stay>,
+    random: &'a mut Xoshiro,
+    ledger: &'a mut Ledger,
+    tally: &'a mut Tally,
+    window: &'a Window,
+}
+
+impl Entrance<'_> {
+    fn admit(self, servers: &mut impl servers::FirstFree, listing: &Listing) {
+        let Self { engine, ledger, tally, .. } = self;
+        // Local copies stay in registers.
+        let (mut random, mut inside) = (self.random.clone(), std::mem::take(self.inside));
+        let (window, capacity, constant) = (self.window.clone(), engine.capacity, engine.constant);
+        for (turn, packet) in listing.packets().iter().enumerate() {
             let (slot, class) = (packet.slot(), packet.class());
             let now = window.origin + slot as u64;
             // Starts never decrease, so the queue is full when the packet `capacity` places back still waits.
-            if inside
-                .get(inside.len().wrapping_sub(self.capacity))
-                .is_some_and(|ahead| ahead.start > now)
-                && inside.len() >= self.capacity
-            {
+            if inside.len().checked_sub(capacity).is_some_and(|ahead| inside[ahead].start > now) {
                 ledger.lose(slot, class);
                 continue;
             }
-            let service = self.constant.unwrap_or_else(|| self.services[class].draw(&mut own));
+            let service = constant.unwrap_or_else(|| engine.services[class].draw(&mut random));
             let start = servers.take(now + 1, service);
             let stay = Stay { start, end: start.saturating_add(service), class: class as u8 };
-            let histograms = &mut tally.classes[class];
-            histograms.wait.record(stay.start - now - 1);
-            histograms.delay.record(stay.end - now - 1);
-            ledger.enter(window, slot + 1, &stay, service);
+            ledger.wait(turn, class, start - now - 1, service, constant.is_some(), tally);
+            ledger.enter(&window, slot + 1, &stay, service);
             inside.push(stay);
         }
-        *random = own;
+        (*self.random, *self.inside) = (random, inside);
     }
 }
 
 /// Some slots of a block.
+#[derive(Clone)]
 struct Window {
     /// The time of the block's first slot.
     origin: u64,
