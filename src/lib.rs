@@ -47,4 +47,6 @@ mod study;
 
 pub use error::Error;
 pub use simulate::Simd;
+#[doc(hidden)]
+pub use simulate::benchmarks;
 pub use study::Study;

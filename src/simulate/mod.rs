@@ -4,6 +4,7 @@
 //! a [`Rule`] asks.
 
 mod arrivals;
+pub mod benchmarks;
 mod direct;
 mod doubts;
 mod driver;

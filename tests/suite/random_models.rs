@@ -214,7 +214,7 @@ impl Dice {
 }
 
 /// A valid scenario whose load lets a short run see the steady state.
-fn draw(seed: u64) -> (String, Model) {
+pub fn draw(seed: u64) -> (String, Model) {
     let mut dice = Dice(Pcg64Dxsm::seed_from_u64(seed));
     loop {
         let (text, states) = dice.scenario();

@@ -58,7 +58,9 @@ impl Switching {
         let exits = moves.chunk_by(|a, b| a.1.from == b.1.from).map(|moves| {
             let exits =
                 moves.iter().filter(|(_, step)| step.from != step.to || source.states() == 1);
-            Alias::new(exits.map(|(index, step)| (Exit::new(step.to, batches.of_move[*index]).0, step.probability)))
+            Alias::new(exits.map(|(index, step)| {
+                (Exit::new(step.to, batches.of_move[*index]).0, step.probability)
+            }))
         });
         let stays = source
             .moves
@@ -90,13 +92,20 @@ impl Switching {
         if self.rates.len() == 1 {
             f64::INFINITY
         } else {
-            draws.single().sample::<f64, _>(Exp1) / self.total_rate(occupancy, &mut self.rates.clone())
+            draws.single().sample::<f64, _>(Exp1)
+                / self.total_rate(occupancy, &mut self.rates.clone())
         }
     }
 
     /// Takes the copy whose clock rings out of its state. Returns that state, and its move.
     #[inline(always)]
-    fn ring(&self, occupancy: &mut [u64], below: &[f64], total: f64, random: &mut Xoshiro) -> (usize, Exit) {
+    fn ring(
+        &self,
+        occupancy: &mut [u64],
+        below: &[f64],
+        total: f64,
+        random: &mut Xoshiro,
+    ) -> (usize, Exit) {
         // A draw below 1 keeps the product below the total, so an empty state is never chosen.
         let point = random.random::<f64>() * total;
         let from = below[..below.len() - 1].iter().map(|&below| usize::from(below <= point)).sum();
@@ -140,7 +149,8 @@ impl Switching {
                 done += 1;
                 let stayed = self.senders.iter().map(|&(state, batch)| (batch, occupancy[state]));
                 let moved = others.iter().chain([&first]).map(|exit| (exit.batch(), 1));
-                let sending = stayed.chain(moved).filter(|(batch, _)| *batch < self.batches.sums.len());
+                let sending =
+                    stayed.chain(moved).filter(|(batch, _)| *batch < self.batches.sums.len());
                 stretches.extend(sending.map(|(batch, copies)| (batch, copies, slot..done)));
             }
             occupancy[first.target()] += 1;

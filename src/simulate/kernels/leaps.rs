@@ -33,7 +33,8 @@ impl Layout {
         }
         let ways = if columns < 12 { 4 } else { 1 };
         // With fewer rows, most scans would be in vain.
-        let safe = capacity.checked_sub(2 * u64::from(fewest + columns)).filter(|rows| *rows >= 64)?;
+        let safe =
+            capacity.checked_sub(2 * u64::from(fewest + columns)).filter(|rows| *rows >= 64)?;
         let rows = safe.min((MOST_CELLS / (columns * columns * ways)).min(1 << 14).into()) as u32;
         Some(Self { servers: servers as u32, fewest, columns, rows, ways })
     }
@@ -64,10 +65,20 @@ impl TripleCounts {
 
     /// As [`PairCounts::count_run`](super::lindley::PairCounts::count_run).
     #[inline]
-    pub fn count_run(&mut self, set: InstructionSet, queue: u64, arrivals: &[u32; RUN], places: &mut [u32; RUN]) -> Option<u64> {
+    pub fn count_run(
+        &mut self,
+        set: InstructionSet,
+        queue: u64,
+        arrivals: &[u32; RUN],
+        places: &mut [u32; RUN],
+    ) -> Option<u64> {
         let (layout, places) = (&self.layout, &mut places[..RUN / 2]);
         let queue = u32::try_from(queue).ok().filter(|queue| *queue < layout.rows)?;
-        let scan = dispatch!(set, scan_avx512 | scan_avx2 | scan_scalar, (layout, queue, arrivals, places));
+        let scan = dispatch!(
+            set,
+            scan_avx512 | scan_avx2 | scan_scalar,
+            (layout, queue, arrivals, places)
+        );
         if scan.widest_column >= layout.columns || scan.longest_queue >= layout.rows {
             return None;
         }
@@ -106,9 +117,14 @@ fn scan_scalar(layout: &Layout, mut queue: u32, arrivals: &[u32; RUN], places: &
     for (turn, (two, place)) in (0..).zip(arrivals.as_chunks::<2>().0.iter().zip(places)) {
         let [first, second] = two.map(|arrivals| arrivals.wrapping_sub(layout.fewest));
         let terms = [queue, first, second].into_iter().zip(strides);
-        *place = terms.fold(turn & (layout.ways - 1), |sum, (index, stride)| sum.wrapping_add(index.wrapping_mul(stride)));
-        (longest_queue, widest_column) = (longest_queue.max(queue), widest_column.max(first).max(second));
-        queue = two.iter().fold(queue, |queue, arrivals| queue.wrapping_add(*arrivals).saturating_sub(layout.servers));
+        *place = terms.fold(turn & (layout.ways - 1), |sum, (index, stride)| {
+            sum.wrapping_add(index.wrapping_mul(stride))
+        });
+        (longest_queue, widest_column) =
+            (longest_queue.max(queue), widest_column.max(first).max(second));
+        queue = two.iter().fold(queue, |queue, arrivals| {
+            queue.wrapping_add(*arrivals).saturating_sub(layout.servers)
+        });
     }
     Scan { last: queue, longest_queue, widest_column }
 }
@@ -127,20 +143,35 @@ mod x86 {
     // maximum as well, since q is at least 0.
 
     #[target_feature(enable = "avx512f,avx512bw")]
-    pub fn scan_avx512(layout: &Layout, queue: u32, arrivals: &[u32; RUN], places: &mut [u32]) -> Scan {
+    pub fn scan_avx512(
+        layout: &Layout,
+        queue: u32,
+        arrivals: &[u32; RUN],
+        places: &mut [u32],
+    ) -> Scan {
         let all = |x: u32| _mm512_set1_epi32(x as i32);
         let zero = _mm512_setzero_si512();
         let fewest = all(layout.fewest);
         let (strides, excess) = (layout.strides(), layout.fewest.wrapping_sub(layout.servers));
-        let ways: __m512i = cast(std::array::from_fn::<u32, 16, _>(|turn| turn as u32 % layout.ways));
+        let ways: __m512i =
+            cast(std::array::from_fn::<u32, 16, _>(|turn| turn as u32 % layout.ways));
         let (mut carry, mut longest, mut widest) = (all(queue), zero, zero);
-        for (arrivals, places) in arrivals.as_chunks::<128>().0.iter().zip(places.as_chunks_mut::<64>().0) {
+        for (arrivals, places) in
+            arrivals.as_chunks::<128>().0.iter().zip(places.as_chunks_mut::<64>().0)
+        {
             let arrivals: [[__m512i; 2]; 4] = cast(*arrivals);
             let [mut columns, mut sums, mut leads] = [[zero; 4]; 3];
             for (k, [low, high]) in arrivals.into_iter().enumerate() {
-                let packed = _mm512_packs_epi32(_mm512_sub_epi32(low, fewest), _mm512_sub_epi32(high, fewest));
-                columns[k] = _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
-                sums[k] = _mm512_add_epi32(_mm512_madd_epi16(columns[k], all(0x1_0001)), all(excess.wrapping_mul(2)));
+                let packed = _mm512_packs_epi32(
+                    _mm512_sub_epi32(low, fewest),
+                    _mm512_sub_epi32(high, fewest),
+                );
+                columns[k] =
+                    _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
+                sums[k] = _mm512_add_epi32(
+                    _mm512_madd_epi16(columns[k], all(0x1_0001)),
+                    all(excess.wrapping_mul(2)),
+                );
             }
             scans::scan_avx512(&mut sums, |a, b| _mm512_add_epi32(a, b));
             for (k, lead) in leads.iter_mut().enumerate() {
@@ -153,8 +184,12 @@ mod x86 {
                 let queue = _mm512_alignr_epi32::<15>(after, carry);
                 carry = _mm512_permutexvar_epi32(all(15), after);
                 let within = _mm512_madd_epi16(columns[k], all(strides[2] << 16 | strides[1]));
-                *places = cast(_mm512_add_epi32(_mm512_madd_epi16(queue, all(strides[0])), _mm512_add_epi32(within, ways)));
-                (longest, widest) = (_mm512_max_epu32(longest, queue), _mm512_max_epu16(widest, columns[k]));
+                *places = cast(_mm512_add_epi32(
+                    _mm512_madd_epi16(queue, all(strides[0])),
+                    _mm512_add_epi32(within, ways),
+                ));
+                (longest, widest) =
+                    (_mm512_max_epu32(longest, queue), _mm512_max_epu16(widest, columns[k]));
             }
         }
         let widest = _mm512_max_epu16(widest, _mm512_slli_epi32::<16>(widest));
@@ -166,20 +201,34 @@ mod x86 {
     }
 
     #[target_feature(enable = "avx2")]
-    pub fn scan_avx2(layout: &Layout, queue: u32, arrivals: &[u32; RUN], places: &mut [u32]) -> Scan {
+    pub fn scan_avx2(
+        layout: &Layout,
+        queue: u32,
+        arrivals: &[u32; RUN],
+        places: &mut [u32],
+    ) -> Scan {
         let all = |x: u32| _mm256_set1_epi32(x as i32);
         let zero = _mm256_setzero_si256();
         let fewest = all(layout.fewest);
         let (strides, excess) = (layout.strides(), layout.fewest.wrapping_sub(layout.servers));
-        let ways: __m256i = cast(std::array::from_fn::<u32, 8, _>(|turn| turn as u32 % layout.ways));
+        let ways: __m256i =
+            cast(std::array::from_fn::<u32, 8, _>(|turn| turn as u32 % layout.ways));
         let (mut carry, mut longest, mut widest) = (all(queue), zero, zero);
-        for (arrivals, places) in arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<32>().0) {
+        for (arrivals, places) in
+            arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<32>().0)
+        {
             let arrivals: [[__m256i; 2]; 4] = cast(*arrivals);
             let [mut columns, mut sums, mut leads] = [[zero; 4]; 3];
             for (k, [low, high]) in arrivals.into_iter().enumerate() {
-                let packed = _mm256_packs_epi32(_mm256_sub_epi32(low, fewest), _mm256_sub_epi32(high, fewest));
+                let packed = _mm256_packs_epi32(
+                    _mm256_sub_epi32(low, fewest),
+                    _mm256_sub_epi32(high, fewest),
+                );
                 columns[k] = _mm256_permute4x64_epi64::<0b11_01_10_00>(packed);
-                sums[k] = _mm256_add_epi32(_mm256_madd_epi16(columns[k], all(0x1_0001)), all(excess.wrapping_mul(2)));
+                sums[k] = _mm256_add_epi32(
+                    _mm256_madd_epi16(columns[k], all(0x1_0001)),
+                    all(excess.wrapping_mul(2)),
+                );
             }
             scans::scan_avx2(&mut sums, |a, b| _mm256_add_epi32(a, b));
             for (k, lead) in leads.iter_mut().enumerate() {
@@ -189,11 +238,18 @@ mod x86 {
             scans::scan_avx2(&mut leads, |a, b| _mm256_max_epi32(a, b));
             for (k, places) in places.as_chunks_mut::<8>().0.iter_mut().enumerate() {
                 let after = _mm256_add_epi32(sums[k], _mm256_max_epi32(leads[k], carry));
-                let queue = _mm256_blend_epi32::<1>(_mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)), carry);
+                let queue = _mm256_blend_epi32::<1>(
+                    _mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)),
+                    carry,
+                );
                 carry = _mm256_permutevar8x32_epi32(after, all(7));
                 let within = _mm256_madd_epi16(columns[k], all(strides[2] << 16 | strides[1]));
-                *places = cast(_mm256_add_epi32(_mm256_madd_epi16(queue, all(strides[0])), _mm256_add_epi32(within, ways)));
-                (longest, widest) = (_mm256_max_epu32(longest, queue), _mm256_max_epu16(widest, columns[k]));
+                *places = cast(_mm256_add_epi32(
+                    _mm256_madd_epi16(queue, all(strides[0])),
+                    _mm256_add_epi32(within, ways),
+                ));
+                (longest, widest) =
+                    (_mm256_max_epu32(longest, queue), _mm256_max_epu16(widest, columns[k]));
             }
         }
         Scan {
@@ -217,10 +273,12 @@ mod tests {
     fn every_instruction_set_counts_the_slots_of_the_plain_recursion() {
         let (mut random, mut accepted) = (stream(4, 0, 0), 0);
         for case in 0..1000 {
-            let (fewest, half): (u32, u32) = (random.random_range(0..3) * 7, random.random_range(1..9));
+            let (fewest, half): (u32, u32) =
+                (random.random_range(0..3) * 7, random.random_range(1..9));
             let servers = u64::from(fewest + half);
             let layout = Layout::new(servers, 130, fewest..=fewest + 2 * half).unwrap();
-            let mut arrivals: [u32; RUN] = std::array::from_fn(|_| fewest + random.random_range(0..=2 * half));
+            let mut arrivals: [u32; RUN] =
+                std::array::from_fn(|_| fewest + random.random_range(0..=2 * half));
             if case % 5 == 0 {
                 let outlier = [0, 1 << 16, (1 << 16) + fewest, 1 << 30, u32::MAX][case / 5 % 5];
                 arrivals[random.random_range(0..RUN)] = outlier;
@@ -235,9 +293,14 @@ mod tests {
             for set in InstructionSet::available() {
                 let (mut counts, mut found) = (TripleCounts::new(layout), BTreeMap::new());
                 let last = counts.count_run(set, first, &arrivals, &mut [0; RUN]);
-                counts.drain(|queue, batch, slots| *found.entry((queue, batch)).or_insert(0) += slots);
+                counts.drain(|queue, batch, slots| {
+                    *found.entry((queue, batch)).or_insert(0) += slots
+                });
                 found.retain(|_, slots| *slots > 0);
-                assert!(last.map_or(found.is_empty(), |last| !loses && last == queue && found == pairs), "case {case}, {set}");
+                assert!(
+                    last.map_or(found.is_empty(), |last| !loses && last == queue && found == pairs),
+                    "case {case}, {set}"
+                );
                 accepted += usize::from(last.is_some());
             }
         }

@@ -175,7 +175,9 @@ mod x86 {
         let ways: __m512i =
             cast(std::array::from_fn::<u32, 16, _>(|slot| layout.place(slot, 0, 0)));
         let (mut carry, mut longest, mut most, mut widest) = (all(queue), zero, zero, zero);
-        for (arrivals, places) in arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<64>().0) {
+        for (arrivals, places) in
+            arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<64>().0)
+        {
             let arrivals: [__m512i; 4] = cast(*arrivals);
             let mut sums = arrivals;
             for sum in &mut sums {
@@ -190,7 +192,8 @@ mod x86 {
                 carry = _mm512_permutexvar_epi32(all(15), after);
                 let column = _mm512_sub_epi32(arrivals[k], all(layout.fewest));
                 let cell = _mm512_add_epi32(_mm512_mullo_epi32(queue, all(layout.columns)), column);
-                *places = cast(_mm512_or_si512(_mm512_sllv_epi32(cell, all(layout.way_bits)), ways));
+                *places =
+                    cast(_mm512_or_si512(_mm512_sllv_epi32(cell, all(layout.way_bits)), ways));
                 longest = _mm512_max_epu32(longest, queue);
                 most = _mm512_max_epu32(most, _mm512_add_epi32(queue, arrivals[k]));
                 widest = _mm512_max_epu32(widest, column);
@@ -215,7 +218,9 @@ mod x86 {
         let zero = _mm256_setzero_si256();
         let ways: __m256i = cast(std::array::from_fn::<u32, 8, _>(|slot| layout.place(slot, 0, 0)));
         let (mut carry, mut longest, mut most, mut widest) = (all(queue), zero, zero, zero);
-        for (arrivals, places) in arrivals.as_chunks::<32>().0.iter().zip(places.as_chunks_mut::<32>().0) {
+        for (arrivals, places) in
+            arrivals.as_chunks::<32>().0.iter().zip(places.as_chunks_mut::<32>().0)
+        {
             let arrivals: [__m256i; 4] = cast(*arrivals);
             let mut sums = arrivals;
             for sum in &mut sums {
@@ -226,11 +231,15 @@ mod x86 {
             scans::scan_avx2(&mut leads, |a, b| _mm256_max_epi32(a, b));
             for (k, places) in places.as_chunks_mut::<8>().0.iter_mut().enumerate() {
                 let after = _mm256_sub_epi32(_mm256_max_epi32(leads[k], carry), sums[k]);
-                let queue = _mm256_blend_epi32::<1>(_mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)), carry);
+                let queue = _mm256_blend_epi32::<1>(
+                    _mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)),
+                    carry,
+                );
                 carry = _mm256_permutevar8x32_epi32(after, all(7));
                 let column = _mm256_sub_epi32(arrivals[k], all(layout.fewest));
                 let cell = _mm256_add_epi32(_mm256_mullo_epi32(queue, all(layout.columns)), column);
-                *places = cast(_mm256_or_si256(_mm256_sllv_epi32(cell, all(layout.way_bits)), ways));
+                *places =
+                    cast(_mm256_or_si256(_mm256_sllv_epi32(cell, all(layout.way_bits)), ways));
                 longest = _mm256_max_epu32(longest, queue);
                 most = _mm256_max_epu32(most, _mm256_add_epi32(queue, arrivals[k]));
                 widest = _mm256_max_epu32(widest, column);

@@ -86,7 +86,13 @@ mod x86 {
     /// From a table that fills so many registers.
     #[inline]
     #[target_feature(enable = "avx512f,avx512bw")]
-    fn add_from<const PARTS: usize>(entries: &[u16], first: u32, draws: &[u16], sums: &mut [u32], tie: &mut dyn FnMut() -> u32) {
+    fn add_from<const PARTS: usize>(
+        entries: &[u16],
+        first: u32,
+        draws: &[u16],
+        sums: &mut [u32],
+        tie: &mut dyn FnMut() -> u32,
+    ) {
         let parts: &[[u16; 32]] = &entries.as_chunks().0[..PARTS];
         let (mask, base) =
             (_mm512_set1_epi16(entries.len() as i16 - 1), _mm512_set1_epi32(first as i32));

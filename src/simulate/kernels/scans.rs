@@ -7,7 +7,10 @@ use std::arch::x86_64::*;
 
 #[inline]
 #[target_feature(enable = "avx512f")]
-pub fn scan_avx512<const N: usize>(vectors: &mut [__m512i; N], combine: impl Fn(__m512i, __m512i) -> __m512i) {
+pub fn scan_avx512<const N: usize>(
+    vectors: &mut [__m512i; N],
+    combine: impl Fn(__m512i, __m512i) -> __m512i,
+) {
     let zero = _mm512_setzero_si512();
     for x in &mut *vectors {
         *x = combine(*x, _mm512_alignr_epi32::<15>(*x, zero));
@@ -25,7 +28,10 @@ pub fn scan_avx512<const N: usize>(vectors: &mut [__m512i; N], combine: impl Fn(
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn scan_avx2<const N: usize>(vectors: &mut [__m256i; N], combine: impl Fn(__m256i, __m256i) -> __m256i) {
+pub fn scan_avx2<const N: usize>(
+    vectors: &mut [__m256i; N],
+    combine: impl Fn(__m256i, __m256i) -> __m256i,
+) {
     for x in &mut *vectors {
         *x = combine(*x, _mm256_slli_si256::<4>(*x));
     }

@@ -73,7 +73,8 @@ impl Counts {
         for (run, now) in arrivals.chunks(RUN).zip((now..).step_by(RUN)) {
             let Scratch { pairs, triples, places, .. } = scratch;
             let at_once = run.try_into().ok().and_then(|run| {
-                let leapt = triples.as_mut().and_then(|own| own.count_run(set, *queue, run, places));
+                let leapt =
+                    triples.as_mut().and_then(|own| own.count_run(set, *queue, run, places));
                 leapt.or_else(|| pairs.count_run(set, *queue, run, places))
             });
             *queue = at_once.unwrap_or_else(|| self.slot_by_slot(*queue, pairs, tally, now, run));

@@ -189,11 +189,16 @@ mod tests {
             let load = if capacity.is_some() && random.random() { 1.3 } else { 0.9 };
             let rate = load * servers as f64 / services.iter().sum::<u64>() as f64;
             let source = |&slots: &u64| {
-                Source::iid(Distribution::poisson(rate).unwrap()).service(Distribution::constant(slots)).unwrap()
+                Source::iid(Distribution::poisson(rate).unwrap())
+                    .service(Distribution::constant(slots))
+                    .unwrap()
             };
             let buffer = Buffer { servers, capacity, order: Order::Foc, ..Buffer::default() };
             let model = Model::new(buffer, services.iter().map(source).collect()).unwrap();
-            let measure = Measure { metrics: (!is_simple).then(|| Metric::ALL.to_vec()), ..Measure::default() };
+            let measure = Measure {
+                metrics: (!is_simple).then(|| Metric::ALL.to_vec()),
+                ..Measure::default()
+            };
 
             let mut blocks: Vec<Block> = (0..4).map(|_| Block::new(&model)).collect();
             let batch = rand_distr::Poisson::new(rate).unwrap();
@@ -204,7 +209,8 @@ mod tests {
             let [fast, plain] = [false, true].map(|plain| {
                 let queue = Queue::new(&model, &measure, plain);
                 engines.insert(queue.name());
-                let (mut state, mut scratch) = (queue.start(Tally::new(&model, &measure), 1, 0), queue.scratch());
+                let (mut state, mut scratch) =
+                    (queue.start(Tally::new(&model, &measure), 1, 0), queue.scratch());
                 for (block, slots) in blocks.iter().zip([BLOCK, 777, BLOCK, BLOCK]) {
                     queue.serve(set, &mut state, &mut scratch, block, slots).unwrap();
                 }
@@ -212,10 +218,15 @@ mod tests {
                 state.tally
             });
             for metric in measure.metrics_for(&model) {
-                let classes = (0..services.len()).filter(|_| metric != Metric::UnfinishedWork).map(Some);
+                let classes =
+                    (0..services.len()).filter(|_| metric != Metric::UnfinishedWork).map(Some);
                 for class in classes.chain([None]) {
                     let [fast, plain] = [&fast, &plain].map(|tally| tally.histogram(metric, class));
-                    assert_eq!((fast.count(), fast.tail()), (plain.count(), plain.tail()), "case {case}: {metric} of {class:?}");
+                    assert_eq!(
+                        (fast.count(), fast.tail()),
+                        (plain.count(), plain.tail()),
+                        "case {case}: {metric} of {class:?}"
+                    );
                 }
             }
         }

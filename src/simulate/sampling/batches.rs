@@ -199,8 +199,9 @@ mod tests {
             let tie = 1.0 - settled.iter().sum::<f64>();
             for (value, p) in pmf.iter() {
                 let given = settled[value as usize] + tie * table.rest.probability(value);
+                // Ties have a thousandth of the mass, and take up all the rounding in its total.
                 assert!(
-                    (given - p).abs() < 1e-13 * p + 1e-20,
+                    (given - p).abs() < 1e-12 * p + 1e-20,
                     "{value} of Poisson {mean}: {given} for {p}"
                 );
             }

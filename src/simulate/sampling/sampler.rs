@@ -49,9 +49,7 @@ pub enum Sampler {
 impl Sampler {
     pub fn new(distribution: &Distribution) -> Self {
         let tabulated = |longest| {
-            distribution
-                .table(NEGLIGIBLE, longest)
-                .map(|table| Self::table(table.iter().collect()))
+            distribution.table(NEGLIGIBLE, longest).map(|table| Self::table(table.iter().collect()))
         };
         if let Some(table) = tabulated(SHORT_TABLE) {
             return table;

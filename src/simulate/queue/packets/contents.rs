@@ -54,9 +54,16 @@ pub struct Ledger {
 }
 
 impl Account {
-    fn record_traffic(&mut self, window: &Window, listing: &Listing, arrivals: &Counts, histograms: &mut Histograms) {
+    fn record_traffic(
+        &mut self,
+        window: &Window,
+        listing: &Listing,
+        arrivals: &Counts,
+        histograms: &mut Histograms,
+    ) {
         for (turn, slot) in listing.busy().enumerate() {
-            self.arrivals.record(turn, arrivals[slot].into(), |count| histograms.arrivals.record(count));
+            self.arrivals
+                .record(turn, arrivals[slot].into(), |count| histograms.arrivals.record(count));
         }
         histograms.arrivals.add(0, (window.slots.len() - listing.busy().len()) as u64);
         let mut quiet = window.slots.len() as u64;
@@ -91,7 +98,10 @@ impl Account {
         }
         if class.has_loss {
             self.has_loss = true;
-            self.lost[slots.clone()].iter_mut().zip(&class.lost[slots]).for_each(|(sum, lost)| *sum += lost);
+            self.lost[slots.clone()]
+                .iter_mut()
+                .zip(&class.lost[slots])
+                .for_each(|(sum, lost)| *sum += lost);
         }
     }
 
@@ -145,7 +155,15 @@ impl Ledger {
 
     /// Records a packet's wait and delay. With a constant service time, the delays follow at the flush.
     #[inline(always)]
-    pub fn wait(&mut self, turn: usize, class: usize, wait: u64, service: u64, is_constant: bool, tally: &mut Tally) {
+    pub fn wait(
+        &mut self,
+        turn: usize,
+        class: usize,
+        wait: u64,
+        service: u64,
+        is_constant: bool,
+        tally: &mut Tally,
+    ) {
         let (account, delay) = (&mut self.accounts[class], wait.saturating_add(service));
         account.waits.record(turn, wait, |wait| {
             tally.classes[class].wait.record(wait);
@@ -162,10 +180,19 @@ impl Ledger {
     }
 
     /// Records the window's slots.
-    pub fn close(&mut self, wants: &Wants, window: &Window, block: &Block, listing: &Listing, tally: &mut Tally) {
+    pub fn close(
+        &mut self,
+        wants: &Wants,
+        window: &Window,
+        block: &Block,
+        listing: &Listing,
+        tally: &mut Tally,
+    ) {
         let (slots, levels) = (window.slots.clone(), self.levels);
         let (all, classes) = self.accounts.split_last_mut().expect("a model has a class");
-        for ((class, histograms), arrivals) in classes.iter_mut().zip(&mut tally.classes).zip(&block.counts) {
+        for ((class, histograms), arrivals) in
+            classes.iter_mut().zip(&mut tally.classes).zip(&block.counts)
+        {
             all.take_over(window, class);
             class.record_traffic(window, listing, arrivals, histograms);
             if wants.class_contents {
@@ -178,7 +205,9 @@ impl Ledger {
         all.record_contents(window, levels, histograms);
         if wants.work {
             let (mut work, spread) = (0u64, &mut *self.work);
-            for (turn, (owed, level)) in self.owed[slots.clone()].iter().zip(&all.steps[slots.clone()]).enumerate() {
+            for (turn, (owed, level)) in
+                self.owed[slots.clone()].iter().zip(&all.steps[slots.clone()]).enumerate()
+            {
                 work = work.saturating_add(*owed);
                 spread.record(turn, work, |work| histograms.work.record(work));
                 work -= levels.busy(*level);
@@ -189,7 +218,9 @@ impl Ledger {
             lossy.for_each(|slot| tally.loss_runs.lose(window.origin + slot as u64));
         }
         for packet in listing.packets().iter().take_while(|_| wants.at_arrival) {
-            tally.classes[packet.class()].at_arrival.record(levels.present(all.steps[packet.slot()]));
+            tally.classes[packet.class()]
+                .at_arrival
+                .record(levels.present(all.steps[packet.slot()]));
         }
         all.clear(window);
         self.owed[slots.start..slots.end + 1].fill(0);
@@ -197,13 +228,17 @@ impl Ledger {
 
     /// `constant` is the service time, if it is the same for every packet.
     pub fn flush(&mut self, constant: Option<u64>, tally: &mut Tally) {
-        for (account, histograms) in self.accounts.iter_mut().zip(tally.classes.iter_mut().chain([&mut tally.all])) {
+        for (account, histograms) in
+            self.accounts.iter_mut().zip(tally.classes.iter_mut().chain([&mut tally.all]))
+        {
             account.arrivals.drain(|packets, slots| histograms.arrivals.add(packets, slots));
             account.levels.drain(|level, slots| self.levels.record(histograms, level, slots));
             account.delays.drain(|delay, packets| histograms.delay.add(delay, packets));
             account.waits.drain(|wait, packets| {
                 histograms.wait.add(wait, packets);
-                constant.into_iter().for_each(|service| histograms.delay.add(wait + service, packets));
+                constant
+                    .into_iter()
+                    .for_each(|service| histograms.delay.add(wait + service, packets));
             });
         }
         self.work.drain(|work, slots| tally.overall().work.add(work, slots));

@@ -134,7 +134,8 @@ impl Packets {
             let window = Window { origin: now, slots: stretch.clone() };
             ledger.open(&window, &state.inside);
             let State { inside, servers, random, .. } = state;
-            let entrance = Entrance { engine: self, inside, random, ledger, tally, window: &window };
+            let entrance =
+                Entrance { engine: self, inside, random, ledger, tally, window: &window };
             match servers {
                 Servers::One(free) => entrance.admit(free, listing),
                 Servers::InTurn(ring) => entrance.admit(ring, listing),

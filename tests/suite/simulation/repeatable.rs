@@ -1,0 +1,61 @@
+//! The rows depend on the scenario, the seed, the slots and the replications, and on nothing else.
+
+use slotq::results::{Metric, Quantity};
+use slotq::scenario::Scenario;
+use slotq::{Simd, Study};
+
+use super::estimate;
+use crate::support::{files, reference, rows};
+
+#[test]
+fn threads_and_instruction_sets_change_no_bit() {
+    for file in [files("tests/reference", "toml"), files("benches/workloads", "toml")].concat() {
+        let study =
+            Study::new(Scenario::load(&file).unwrap()).slots(100_003).replications(5).warmup(3000);
+        let expected = study.clone().threads(1).simd(Simd::Scalar).simulate().unwrap();
+        for (threads, simd) in [(2, Simd::Auto), (3, Simd::Avx2)] {
+            match study.clone().threads(threads).simd(simd).simulate() {
+                Ok(results) => assert!(rows(&results) == rows(&expected), "{file:?} with {simd:?}"),
+                Err(error) => assert!(error.to_string().contains("this processor has no Avx2")),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_run_that_stopped_by_itself_is_repeated_by_its_slots() {
+    let study = reference("classes-ao-c2");
+    for stopped in
+        [study.clone().precision(0.05), study.clone().time(std::time::Duration::from_millis(50))]
+    {
+        let first = stopped.simulate().unwrap();
+        let again =
+            study.clone().slots(first.points[0].run.as_ref().unwrap().slots).simulate().unwrap();
+        assert!(rows(&first) == rows(&again));
+    }
+}
+
+/// One model for each sampler and engine. When these change, so must `simulate::ENGINE`.
+#[test]
+fn seeded_output_is_pinned() {
+    let pinned = [
+        ("iid-poisson-c1", 0.0),
+        ("iid-finite-overload", 0.0),
+        ("ibp-n16-c1", 0.0),
+        ("large/phones-n349", 0.0),
+        ("large/two-state-n200", 0.0),
+        ("onoff-two-types", 0.0),
+        ("train-environment", 0.0),
+        ("classes-ao-c2", 0.0),
+        ("class-service-ao", 0.0),
+        ("geometric-service-c3", 0.0),
+        ("marked-phase-type", 0.0),
+        ("tagged-stream-finite", 0.0),
+    ];
+    let delay = |study: Study| {
+        let results = study.seed(7).slots(100_000).replications(4).warmup(2048).simulate().unwrap();
+        estimate(&results, &Quantity::mean(Metric::Delay)).value
+    };
+    assert_eq!(pinned.map(|(name, _)| (name, delay(reference(name)))), pinned);
+    assert_eq!(delay(reference("class-service-ao").plain_engine(true)), 0.0);
+}
