@@ -62,6 +62,7 @@ fn states_that_always_emit_more_than_the_servers_take() {
 fn one_server_with_a_random_service_time() {
     let sources = "{ type = 'ibp', count = 2, rate = 0.08, burst_factor = 3 }, { type = 'iid', batch = { dist = 'poisson', mean = 0.1 } }";
     assert_routes_agree("service = { dist = 'uniform', max = 3 }", sources);
+    assert_routes_agree("service = { dist = 'pmf', values = [1, 9], p = [0.95, 0.05] }", sources);
     assert_routes_agree("service = { dist = 'geometric', mean = 1.5 }, order = 'foc'", sources);
 }
 

@@ -28,14 +28,15 @@ struct Epochs {
 }
 
 impl<'a> ServiceStarts<'a> {
-    /// Refuses a chain that is too large, for a service time of up to `longest` slots.
-    pub fn afford(phases: f64, terms: f64, longest: f64, rate: f64) -> Result<(), Refusal> {
+    /// Refuses a chain that is too large for services of up to `longest` slots, or gives its operations.
+    pub fn afford(phases: f64, terms: f64, longest: f64, rate: f64) -> Result<f64, Refusal> {
         let during = 2.0 * terms + rate * longest;
         let work = longest * during * terms * phases * phases * (phases + 8.0)
             + Walk::work(phases, during, 1.0);
         limits::afford(work, during * phases * phases, || {
             format!("{} and services of up to {longest} slots", limits::many(phases, "phase"))
-        })
+        })?;
+        Ok(work)
     }
 
     pub fn solve(traffic: &'a Traffic, service: &Pmf) -> Result<Self, Refusal> {

@@ -20,6 +20,9 @@ use crate::model::{Metric, Model, Order};
 const CONTENTS: [Metric; 3] =
     [Metric::SystemContent, Metric::QueueContent, Metric::ContentAtArrival];
 
+/// The weights of the system content, when each slot is weighted by its phase.
+type Content<'a> = Box<dyn Fn(&[f64]) -> Pmf + 'a>;
+
 pub fn services(model: &Model, traffic: &Traffic) -> Result<Vec<Pmf>, Refusal> {
     model
         .classes()
@@ -117,22 +120,27 @@ fn contents(
     sheet: &mut Sheet,
 ) -> Result<(), Refusal> {
     let phases = traffic.phases.len();
-    ServiceStarts::afford(
-        phases as f64,
-        packet_terms(traffic)?,
-        service.end() as f64,
-        sheet.model.arrival_rate(),
-    )?;
-    finite::afford_levels(sheet.model, traffic, phases as f64)?;
-    let starts = ServiceStarts::solve(traffic, service)?;
-    let system = starts.content(&vec![1.0; phases]);
+    let (model, longest) = (sheet.model, service.end() as f64);
+    finite::afford_levels(model, traffic, phases as f64)?;
+    let by_starts =
+        ServiceStarts::afford(phases as f64, packet_terms(traffic)?, longest, model.arrival_rate());
+    // A service time with a long table and few phases is cheaper to follow slot by slot.
+    let by_slots = finite::afford(model, traffic).unwrap_or(f64::INFINITY);
+    let content: Content = if by_slots < *by_starts.as_ref().unwrap_or(&f64::INFINITY) {
+        let steady = finite::steady(model, traffic)?;
+        Box::new(move |weights| steady.content(weights))
+    } else {
+        let starts = by_starts.and_then(|_| ServiceStarts::solve(traffic, service))?;
+        Box::new(move |weights| starts.content(weights))
+    };
+    let system = content(&vec![1.0; phases]);
     let queue = Table::new(&poly::mapped(&system, |content| content.saturating_sub(1)));
     limits::agree("Little's law", mean_queue, queue.moments().mean, 1e6 * traffic.negligible)?;
     sheet.law(About::new(Metric::SystemContent, None), &Table::new(&system));
     sheet.law(About::new(Metric::QueueContent, None), &queue);
     for class in sheet.classes() {
         if sheet.wants(Metric::ContentAtArrival) {
-            let seen = Table::new(&starts.content(&positions.of(class).totals()));
+            let seen = Table::new(&content(&positions.of(class).totals()));
             sheet.law(About::new(Metric::ContentAtArrival, class), &seen);
         }
     }
