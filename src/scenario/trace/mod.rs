@@ -101,7 +101,9 @@ impl Rows {
                     table.name(),
                     table.value_columns().len()
                 ));
+                let has_times = table.column_called(Content::Timestamps(Time(0)).names()).is_some();
                 return Err(error.fix(match candidates.len() {
+                    _ if has_times && file.content == Content::Counts => "if each row is a packet, give the length of a `slot`; if it is a slot, name the `column` of counts",
                     0..=50 => "say which to read with `column`, by name or by number from 1; if the commas are decimal, say so with `decimal`",
                     _ => "a trace has one slot or packet on each line: write it as a column, not as a row",
                 }));
