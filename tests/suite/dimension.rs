@@ -185,7 +185,8 @@ fn a_sweep_traces_the_admission_region() {
         assert!(table.contains(&format!("\n{video},exact,exact,{voice},,,found\n")), "{table}");
     }
     let figure = fs::read_to_string(folder.path().join("dimension.svg")).unwrap();
-    assert!(figure.contains("On the exact line"), "{figure}");
+    // Formulas on the exact edge are listed in the note, and have no entry in the legend.
+    assert!(figure.contains("dominant_pole,") && !figure.contains(">dominant_pole<"), "{figure}");
     assert!(["video", "voice", "effective_bandwidth"].iter().all(|word| figure.contains(word)));
 }
 
