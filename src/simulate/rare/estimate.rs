@@ -12,6 +12,8 @@ const LEAST_EFFECTIVE_SIZE: f64 = 50.0;
 const GREATEST_SHARE: f64 = 0.1;
 /// Standard errors by which the start of a run may differ from the rest.
 const GREATEST_DRIFT: f64 = 5.0;
+/// Thresholds within this share of each other rest on much the same paths.
+const NEIGHBOURHOOD: f64 = 0.12;
 /// Below this, terms may have underflowed.
 const LEAST_SUM: f64 = 1e-295;
 /// With fewer, the spread between replications says too little.
@@ -24,6 +26,7 @@ enum Doubt {
     Predicted,
     FewSamples,
     LargeShare,
+    Patchy,
     Drift,
 }
 
@@ -40,7 +43,8 @@ impl Doubt {
             Self::LargeShare => {
                 format!("one weight is over {}% of the sum", 100.0 * GREATEST_SHARE)
             }
-            Self::Drift => "the estimate moved by more than chance as the run grew".into(),
+            Self::Patchy => "most thresholds near it have too few samples, so it may only have missed its large weights".into(),
+Self::Drift => "the estimate moved by more than chance as the run grew".into(),
         }
     }
 }
@@ -110,13 +114,13 @@ impl Evidence<'_> {
         findings
     }
 
-    fn estimates(&self, series: &Series) -> impl Iterator<Item = Estimate> {
+    fn estimates(&self, series: &Series) -> Vec<Estimate> {
         let is_loss =
             |other: &&Series| other.metric == Metric::LossRatio && other.class == series.class;
         let is_of_accepted = matches!(series.metric, Metric::WaitingTime | Metric::Delay);
         let loss = self.layout.series.iter().find(is_loss).filter(|_| is_of_accepted);
         let loss = loss.map(|loss| self.estimate(loss.cells.start, loss.rate));
-        series.cells.clone().map(move |cell| {
+        let estimates = series.cells.clone().map(|cell| {
             let mut estimate = self.estimate(cell, series.rate);
             if let Some(loss) = loss.filter(|loss| loss.value > 0.0) {
                 // Adding the errors allows for any correlation between the two estimates.
@@ -126,7 +130,8 @@ impl Evidence<'_> {
                 estimate.doubt = estimate.doubt.or(loss.doubt.filter(|_| loss.value > 1e-4));
             }
             estimate
-        })
+        });
+        doubt_lucky(estimates.collect(), &series.thresholds)
     }
 
     fn estimate(&self, index: usize, rate: f64) -> Estimate {
@@ -192,6 +197,22 @@ impl Evidence<'_> {
         }
         row
     }
+}
+
+/// Where weights are very uneven, the thresholds that pass the other tests are those that drew no
+/// large one, and their estimates are too low. They are known by the company they keep.
+fn doubt_lucky(mut estimates: Vec<Estimate>, thresholds: &[u64]) -> Vec<Estimate> {
+    let is_thin = |own: &Estimate| matches!(own.doubt, Some(Doubt::FewSamples | Doubt::LargeShare));
+    let are_thin: Vec<bool> = estimates.iter().map(is_thin).collect();
+    for (estimate, &x) in estimates.iter_mut().zip(thresholds) {
+        let reach = (NEIGHBOURHOOD * x as f64) as u64;
+        let near = &are_thin[thresholds.partition_point(|other| *other < x - reach)
+            ..thresholds.partition_point(|other| *other <= x + reach)];
+        if 2 * near.iter().filter(|is_thin| **is_thin).count() >= near.len() {
+            estimate.doubt.get_or_insert(Doubt::Patchy);
+        }
+    }
+    estimates
 }
 
 /// Where a curve falls below `tail`, between where the two edges of its band do.

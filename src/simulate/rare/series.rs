@@ -135,6 +135,11 @@ impl Layout {
         self.series.iter().filter(|series| series.class.is_none())
     }
 
+    /// Each metric with its last threshold.
+    pub fn ends(&self) -> impl Iterator<Item = (Metric, u64)> {
+        self.overall().filter_map(|series| Some((series.metric, *series.thresholds.last()?)))
+    }
+
     /// The last threshold of a metric, if it is estimated.
     pub fn last(&self, metric: Metric) -> Option<u64> {
         self.overall().find(|series| series.metric == metric)?.thresholds.last().copied()

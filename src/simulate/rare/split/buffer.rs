@@ -44,6 +44,15 @@ impl State {
         self.queue.len()
     }
 
+    /// In the contents view, from the head of the queue.
+    pub fn queued_classes(&self) -> impl Iterator<Item = usize> {
+        self.queue.iter().map(|class| *class as usize)
+    }
+
+    pub fn serving(&self) -> &[Crowd] {
+        &self.serving
+    }
+
     pub fn content(&self) -> u64 {
         self.busy + self.queue.len() as u64
     }

@@ -58,6 +58,10 @@ impl Census {
         fates.packets[fates.accepted..].iter().for_each(|class| self.lost[*class] += weight);
     }
 
+    pub fn record_work(&mut self, work: u64, ln_weight: f64) {
+        self.work.add(work, libm::exp(ln_weight));
+    }
+
     /// Packets of these classes begin service after `wait` slots.
     pub fn record_waits(&mut self, classes: &[usize], wait: u64, ln_weight: f64) {
         classes.iter().for_each(|class| self.waits[*class].add(wait, libm::exp(ln_weight)));

@@ -143,6 +143,10 @@ impl<'a> Climb<'a> {
                 let slot = (floor, &*state, &self.fates);
                 burial.offer(slot, particle.ln_weight, &mut self.census, self.rng);
             }
+            if let Some(redraw) = &self.plan.redraw {
+                let slot = (&*state, &self.fates);
+                self.slots += redraw.record(slot, particle.ln_weight, &mut self.census, self.rng);
+            }
             particle.score = dynamics.score(state) - self.base;
             if particle.score <= 0.0 {
                 return;

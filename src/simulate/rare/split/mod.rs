@@ -9,12 +9,16 @@ mod buffer;
 mod burial;
 mod census;
 mod climb;
+mod redraw;
+mod slopes;
 mod traffic;
 
 use serde::{Deserialize, Serialize};
 
 use self::buffer::{Dynamics, Fates, State};
 use self::climb::Climb;
+use self::redraw::{Ladder, Redraw};
+use self::slopes::Slopes;
 use self::traffic::Draw;
 use super::Refusal;
 use super::chain::Cohort;
@@ -75,11 +79,14 @@ pub(super) struct Splitting {
     time_scale: f64,
     /// Slots of the plain run in a unit.
     stretch: u64,
+    /// The slots that are charged for one that is run, so that slots measure time.
+    slot_cost: u64,
     /// Paths at each level.
     paths: usize,
     /// The score above the base at which the last threshold is passed.
     top: f64,
     stack: Option<Stack>,
+    redraw: Option<Redraw>,
     service_tails: Vec<Vec<f64>>,
     pub layout: Layout,
 }
@@ -107,7 +114,7 @@ impl Splitting {
         // A bounded queue has no steady tilt, and any moderate one serves.
         let services = model.classes().iter().map(|class| class.service.time_scale());
         let eta = steady.unwrap_or(1.0 / services.fold(1.0, f64::max));
-        let dynamics = Dynamics::new(model, cohorts, view, eta)?;
+        let mut dynamics = Dynamics::new(model, cohorts, view, eta)?;
         if steady.is_some() {
             let kernels = dynamics.feeds.iter().map(|feed| (&feed.source.tilted, feed.copies));
             check_growth(kernels, dynamics.servers as f64 * eta)?;
@@ -120,14 +127,23 @@ impl Splitting {
                 .into());
         }
         let level = (view == View::Stack).then(|| burial::level_tilt(model, eta));
-        let slopes = Slopes::new(model, &dynamics, level.map(|(_, decay)| decay));
+        let ladder = (view == View::Work).then(|| Ladder::new(model, eta)).flatten();
+        let slopes = Slopes::new(model, &dynamics, level.map(|(_, decay)| decay), ladder);
         let depth = |metric, x| slopes.depth(metric, x);
         let mut layout = Layout::new(model, measure, metrics, dynamics.cut(), depth)?;
-        let ends = || {
-            layout.overall().filter_map(|series| Some((series.metric, *series.thresholds.last()?)))
-        };
-        let last =
-            ends().filter(|end| end.0 != Metric::LossRatio).fold(0, |most, end| end.1.max(most));
+        let full = depth(Metric::LossRatio, model.buffer().capacity.unwrap_or(0));
+        let tails = layout.ends().filter(|end| end.0 != Metric::LossRatio);
+        let deepest = tails.map(|(metric, x)| depth(metric, x)).fold(0.0, f64::max);
+        let ladder = slopes.ladder.as_ref().filter(|_| full < deepest);
+        let redraw = ladder.and_then(|ladder| ladder.tabulate(model, deepest));
+        if redraw.is_some() {
+            dynamics = Dynamics::new(model, cohorts, View::Contents, eta)?;
+            layout = Layout::new(model, measure, metrics, dynamics.cut(), depth)?;
+        }
+        let last = layout
+            .ends()
+            .filter(|end| end.0 != Metric::LossRatio)
+            .fold(0, |most, end| end.1.max(most));
         let limit = if level.is_some() { LONGEST_BURIAL } else { GREATEST_THRESHOLD };
         if last > limit {
             return Err(format!(
@@ -136,7 +152,7 @@ impl Splitting {
             ));
         }
         let stack = level.map(|(eta, decay)| {
-            let paths = (UNIT / (last + 1) as f64).clamp(16.0, 256.0) as usize;
+            let paths = (UNIT / (last + 1) as f64).clamp(8.0, 256.0) as usize;
             Dynamics::new(model, cohorts, view, eta).map(|dynamics| Stack {
                 dynamics,
                 decay,
@@ -147,15 +163,18 @@ impl Splitting {
         let height = |(metric, x)| match (view, metric) {
             (View::Stack, Metric::LossRatio) => depth(metric, x).min(NOTABLE_LOSS),
             (View::Stack, _) => 0.0,
+            _ if redraw.is_some() => full,
             _ => depth(metric, x),
         };
-        let top = ends().map(height).fold(0.0, f64::max) + slopes.reserve + 2.0 * spread + 3.0;
+        let top =
+            layout.ends().map(height).fold(0.0, f64::max) + slopes.reserve + 2.0 * spread + 3.0;
         let level_time =
             (LEVEL / (dynamics.eta * dynamics.servers as f64 * (1.0 - model.load()))).max(1.0);
         let paths = (UNIT / (level_time * top / LEVEL)).clamp(8.0, 256.0);
         layout.set_least_units(|metric, x| {
             100.0 * libm::exp(spread + slopes.class_spread(metric, x)) / paths
         });
+        let chains = cohorts.len() + cohorts.iter().flat_map(|cohort| &cohort.train_length).count();
         let delays = layout.last(Metric::Delay).map_or(0, |x| x as usize + 1);
         let tail = |law: &crate::model::Distribution| {
             law.ccdf(delays).into_iter().take_while(|p| *p > 0.0).collect()
@@ -165,9 +184,11 @@ impl Splitting {
             dynamics,
             time_scale,
             stretch: (paths * level_time).max(4.0 * time_scale) as u64,
+            slot_cost: (2.0 + chains as f64 + model.arrival_rate() / 3.0) as u64,
             paths: paths as usize,
             top,
             stack: stack.transpose()?,
+            redraw,
             service_tails: model.classes().iter().map(|class| tail(&class.service)).collect(),
             layout,
         })
@@ -183,7 +204,7 @@ impl Splitting {
         let mut climb = Climb::new(self, background.base + 1e-6, rng);
         climb.run(&mut background.state);
         climb.census.tally(self.dynamics.servers, &self.layout, &self.service_tails, tally);
-        climb.slots
+        climb.slots * self.slot_cost
     }
 
     fn warm_up(&self, background: &mut Background, rng: &mut Rng) {
@@ -200,67 +221,5 @@ impl Splitting {
         if background.warm_up_units > WARM_UP_UNITS / 2 {
             background.base += total / slots as f64 / f64::from(WARM_UP_UNITS / 2);
         }
-    }
-}
-
-/// How the score grows with each metric.
-struct Slopes {
-    servers: f64,
-    eta: f64,
-    /// The mean and variance of a waiting packet's score, over the tilted mix of classes.
-    packet: (f64, f64),
-    /// About the score of the packets in service.
-    reserve: f64,
-    /// The rate at which the tail of the waiting time falls.
-    wait: f64,
-    /// The same for the delay: that of the wait, or of a slower service time.
-    delay: f64,
-    longest_service: f64,
-}
-
-impl Slopes {
-    /// `wait` is given under LCFS.
-    fn new(model: &Model, dynamics: &Dynamics, wait: Option<f64>) -> Self {
-        let (servers, eta) = (dynamics.servers as f64, dynamics.eta);
-        let mix = model
-            .classes()
-            .iter()
-            .zip(&dynamics.theta)
-            .map(|(class, theta)| (class.rate * libm::exp(*theta), *theta));
-        let moment =
-            |power| mix.clone().map(|(rate, theta)| rate * libm::pow(theta, power)).sum::<f64>();
-        let mean = moment(1.0) / moment(0.0);
-        let services = model.classes().iter().map(|class| &class.service);
-        let wait = wait.unwrap_or(servers * eta);
-        let diverges = |eta| services.clone().any(|law| !law.ln_pgf(eta).is_finite());
-        Self {
-            servers,
-            eta,
-            packet: (mean, (moment(2.0) / moment(0.0) - mean * mean).max(0.0)),
-            reserve: servers * mean,
-            wait,
-            delay: crate::math::roots::bisect(eta.min(wait), wait, diverges),
-            longest_service: services.clone().map(|law| law.time_scale()).fold(0.0, f64::max),
-        }
-    }
-
-    /// Minus the logarithm of a rough probability that a metric exceeds `x`.
-    fn depth(&self, metric: Metric, x: u64) -> f64 {
-        let x = x as f64;
-        let depth = match metric {
-            Metric::SystemContent => self.packet.0 * (x - self.servers),
-            Metric::UnfinishedWork => self.eta * x - self.reserve,
-            Metric::WaitingTime => self.wait * x,
-            Metric::Delay => self.delay * (x - self.longest_service),
-            _ => self.packet.0 * x,
-        };
-        depth.max(0.0)
-    }
-
-    /// What a count of packets adds to the spread, where the score weighs their classes unequally.
-    fn class_spread(&self, metric: Metric, x: u64) -> f64 {
-        let counts =
-            matches!(metric, Metric::SystemContent | Metric::QueueContent | Metric::LossRatio);
-        if counts { self.packet.1 * x as f64 } else { 0.0 }
     }
 }

@@ -23,8 +23,10 @@ use crate::simulate::rare::series::Layout;
 const SLACK: f64 = 2.5;
 /// The exponent that may be given up so that thresholds share a tilt.
 const ROUNDING: f64 = 0.1;
-/// The claim of a threshold that was asked for, where a stretch of the curve has 1.
-const NAMED_CLAIM: f64 = 15.0;
+/// The claim of the hardest threshold that was asked for, where a stretch of the curve has 1.
+const NAMED_CLAIM: f64 = 40.0;
+/// What a path costs beside its slots.
+const PATH_COST: f64 = 100.0;
 const COMPONENTS: usize = 300;
 /// Slots beyond which one path is no longer a short unit of work.
 const LONGEST_PATH: f64 = 1e8;
@@ -87,12 +89,25 @@ impl Demand {
         layout: &Layout,
     ) -> Self {
         let mut demand = Self::default();
+        let is_named = |metric, x: &u64| metric == Metric::LossRatio || measure.at.contains(x);
+        // Claims in this proportion make the named thresholds about equally precise: the variance of
+        // a weight grows with the root of the depth, and `ln_share` takes draws from long paths.
+        let hardness = |metric, x: &u64| {
+            let need = Need::of(model, route, metric, *x);
+            let slots = survey.likely_horizon(need) as f64 + PATH_COST;
+            ((1.0 + survey.depth(need).0) * slots).sqrt()
+        };
+        let named = layout.overall().flat_map(|series| {
+            let named = series.thresholds.iter().filter(|x| is_named(series.metric, x));
+            named.map(|x| hardness(series.metric, x))
+        });
+        let hardest = named.fold(1.0, f64::max);
         for series in layout.overall() {
             let mut served = f64::NEG_INFINITY;
             for x in &series.thresholds {
                 let need = Need::of(model, route, series.metric, *x);
                 let (depth, is_endless) = survey.depth(need);
-                let is_named = series.metric == Metric::LossRatio || measure.at.contains(x);
+                let is_named = is_named(series.metric, x);
                 // In standard deviations of a tilted path, of which a component spans about two.
                 let distance = (2.0 * depth).sqrt();
                 if !(is_named || distance > served + 0.7 || Some(x) == series.thresholds.last()) {
@@ -100,7 +115,12 @@ impl Demand {
                 }
                 served = distance;
                 demand.deepest = demand.deepest.max(depth);
-                let claim = if is_named { NAMED_CLAIM } else { 1.0 };
+                let claim = 1.0
+                    + if is_named {
+                        NAMED_CLAIM * hardness(series.metric, x) / hardest
+                    } else {
+                        0.0
+                    };
                 if is_endless {
                     demand.endless += claim
                 } else {
@@ -145,7 +165,7 @@ impl Demand {
 
 /// Long paths get fewer draws than their claim, but more of the time.
 fn ln_share(claim: f64, slots: f64) -> f64 {
-    libm::log(claim / (slots + 100.0).sqrt())
+    libm::log(claim / (slots + PATH_COST).sqrt())
 }
 
 impl Mixture {

@@ -83,13 +83,16 @@ impl<'a> Path<'a> {
         }
         let chance = interest.chance(&self.classes);
         if uniform(rng) >= chance {
-            return 4;
+            return 4 + (self.classes.len() / STEPS_PER_SLOT / 4) as u64;
         }
         self.observe(component, rng);
         let steps = self.look_back(component, rng)
             + self.reading.servers.len()
             + self.reading.tally((model, *route, layout), 1.0 / chance, &mut self.terms, tally);
-        10 + self.past.slots as u64 + (steps / STEPS_PER_SLOT) as u64
+        // Where service times are random, each is drawn.
+        let services = if route.service().is_none() { self.past.packets as usize } else { 0 };
+        let steps = steps + self.reading.arrivals as usize / 2 + services;
+        (10 + self.past.slots as usize * cohorts.len() + steps / STEPS_PER_SLOT) as u64
     }
 
     /// Takes note of the observed slot, whose packets have been drawn.

@@ -136,6 +136,12 @@ impl Survey {
         (0..self.horizons.len()).map(best).collect()
     }
 
+    /// The slots in which `need` is most likely met.
+    pub fn likely_horizon(&self, need: Need) -> u64 {
+        let depths = self.depths(need).into_iter().zip(&self.horizons);
+        depths.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(1, |(_, horizon)| *horizon)
+    }
+
     /// Minus the logarithm of a rough probability of meeting `need`, and whether the likely way to
     /// it is longer than every horizon.
     pub fn depth(&self, need: Need) -> (f64, bool) {
