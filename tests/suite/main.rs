@@ -8,6 +8,7 @@ mod exact;
 mod fit;
 mod invented;
 mod random_models;
+mod rare;
 mod reference;
 mod report;
 mod report_files;

@@ -133,6 +133,14 @@ impl Chain {
             (link.from, link.to) = (link.to, link.from);
         }
         self.links.sort_by_key(|link| link.from);
+        // Where the state that is left decides the emission, the state that is entered may do so
+        // instead. A weight then holds no move after the last packet, which could be a costly one.
+        let of_row = |row: &[Link]| {
+            Some(row[0].emission).filter(|own| row.iter().all(|link| link.emission == *own))
+        };
+        if let Some(emissions) = self.rows().map(of_row).collect::<Option<Vec<_>>>() {
+            self.links.iter_mut().for_each(|link| link.emission = emissions[link.to]);
+        }
         self
     }
 
@@ -162,6 +170,12 @@ impl Chain {
             .zip(entries)
             .for_each(|(link, entry)| matrix[(link.from, link.to)] += entry);
         (matrix, ln_factor)
+    }
+
+    /// Per slot, ln E[exp(`theta` packets in a long time)].
+    pub fn ln_growth(&self, theta: &[f64]) -> f64 {
+        let (matrix, ln_factor) = self.matrix(theta);
+        if ln_factor.is_finite() { ln_factor + libm::log(perron(&matrix).root) } else { ln_factor }
     }
 
     pub fn harmonic(&self, theta: &[f64]) -> Harmonic {

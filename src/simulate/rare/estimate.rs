@@ -8,7 +8,6 @@ use crate::math::special::student_quantile;
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Findings, Kind, Quantity, Row, Status, Warning};
 
-const LEAST_EFFECTIVE_SIZE: f64 = 50.0;
 const GREATEST_SHARE: f64 = 0.1;
 /// Standard errors by which the start of a run may differ from the rest.
 const GREATEST_DRIFT: f64 = 5.0;
@@ -31,14 +30,14 @@ enum Doubt {
 }
 
 impl Doubt {
-    fn words(self) -> String {
+    fn words(self, least_size: f64) -> String {
         match self {
             Self::Unseen => "no path reached the event, which may be impossible".into(),
             Self::Predicted => "in this model the paths that matter are too seldom drawn for a \
                                 run of this length"
                 .into(),
             Self::FewSamples => {
-                format!("the effective sample size is below {LEAST_EFFECTIVE_SIZE}")
+                format!("the effective sample size is below {least_size:.0}")
             }
             Self::LargeShare => {
                 format!("one weight is over {}% of the sum", 100.0 * GREATEST_SHARE)
@@ -106,8 +105,12 @@ impl Evidence<'_> {
                 0 => " has".into(),
                 others => format!(" and {others} more have"),
             };
-            let message =
-                format!("{}{others} no interval by {}: {}", names[0], self.method, doubt.words());
+            let message = format!(
+                "{}{others} no interval by {}: {}",
+                names[0],
+                self.method,
+                doubt.words(self.layout.least_size)
+            );
             let code = if doubt == Doubt::Unseen { "rare_unresolved" } else { "rare_unreliable" };
             findings.warnings.push(Warning::new(code, message).remedy("raise --time or --slots"));
         }
@@ -131,7 +134,7 @@ impl Evidence<'_> {
             }
             estimate
         });
-        doubt_lucky(estimates.collect(), &series.thresholds)
+        doubt_lucky(&estimates.collect::<Vec<_>>(), &series.thresholds)
     }
 
     fn estimate(&self, index: usize, rate: f64) -> Estimate {
@@ -156,7 +159,7 @@ impl Evidence<'_> {
         let drift = (cell.early / sum - early).abs();
         let doubt = if pool.units < self.layout.least_units[index] {
             Some(Doubt::Predicted)
-        } else if size < LEAST_EFFECTIVE_SIZE {
+        } else if size < self.layout.least_size {
             Some(Doubt::FewSamples)
         } else if cell.units.peak > GREATEST_SHARE * sum {
             Some(Doubt::LargeShare)
@@ -199,20 +202,26 @@ impl Evidence<'_> {
     }
 }
 
-/// Where weights are very uneven, the thresholds that pass the other tests are those that drew no
-/// large one, and their estimates are too low. They are known by the company they keep.
-fn doubt_lucky(mut estimates: Vec<Estimate>, thresholds: &[u64]) -> Vec<Estimate> {
-    let is_thin = |own: &Estimate| matches!(own.doubt, Some(Doubt::FewSamples | Doubt::LargeShare));
-    let are_thin: Vec<bool> = estimates.iter().map(is_thin).collect();
-    for (estimate, &x) in estimates.iter_mut().zip(thresholds) {
+/// Where weights are uneven, a threshold that drew no large one has too low an estimate and too
+/// small an error. Its neighbours show that, so it gets their error, up to twice its own, and no
+/// interval if most of them have too few samples.
+fn doubt_lucky(estimates: &[Estimate], thresholds: &[u64]) -> Vec<Estimate> {
+    let is_thin =
+        |own: &&Estimate| matches!(own.doubt, Some(Doubt::FewSamples | Doubt::LargeShare));
+    let in_company = |(&own, &x): (&Estimate, &u64)| {
         let reach = (NEIGHBOURHOOD * x as f64) as u64;
-        let near = &are_thin[thresholds.partition_point(|other| *other < x - reach)
+        let near = &estimates[thresholds.partition_point(|other| *other < x - reach)
             ..thresholds.partition_point(|other| *other <= x + reach)];
-        if 2 * near.iter().filter(|is_thin| **is_thin).count() >= near.len() {
-            estimate.doubt.get_or_insert(Doubt::Patchy);
+        let squares: f64 = near.iter().map(|near| near.relative_error * near.relative_error).sum();
+        let usual = (squares / near.len() as f64).sqrt();
+        let is_patchy = 2 * near.iter().filter(is_thin).count() >= near.len();
+        Estimate {
+            relative_error: usual.min(2.0 * own.relative_error).max(own.relative_error),
+            doubt: own.doubt.or(is_patchy.then_some(Doubt::Patchy)),
+            ..own
         }
-    }
-    estimates
+    };
+    estimates.iter().zip(thresholds).map(in_company).collect()
 }
 
 /// Where a curve falls below `tail`, between where the two edges of its band do.
@@ -243,4 +252,21 @@ fn quantile(curve: &[Row], tail: f64) -> Option<Row> {
         high: at(high),
         ..Row::new(quantity, Kind::Estimate, method, value)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lucky_threshold_is_known_by_its_neighbours() {
+        let estimate =
+            |relative_error, doubt| Estimate { value: 1e-9, relative_error, degrees: 99, doubt };
+        let (lucky, rough) = (estimate(0.03, None), estimate(0.05, None));
+        let thin = estimate(0.3, Some(Doubt::FewSamples));
+        let judged =
+            doubt_lucky(&[rough, lucky, rough, thin, lucky, thin], &[49, 50, 51, 99, 100, 101]);
+        assert!(judged[1].doubt.is_none() && (0.04..0.05).contains(&judged[1].relative_error));
+        assert_eq!(judged[4].doubt, Some(Doubt::Patchy));
+    }
 }

@@ -10,6 +10,7 @@ use crate::results::{Kind, Omission};
 const DEFAULT_DEPTH: f64 = 35.0;
 /// 1e-280, which leaves room above the smallest double.
 const GREATEST_DEPTH: f64 = 645.0;
+const LEAST_EFFECTIVE_SIZE: f64 = 50.0;
 /// Curves are thinned to keep a replication within about so many tallies.
 const CELLS: usize = 20_000;
 
@@ -31,6 +32,8 @@ pub(super) struct Layout {
     pub series: Vec<Series>,
     /// For each cell, the units of work below which the model predicts a misleading run.
     pub least_units: Vec<f64>,
+    /// The effective sample size below which an estimate gets no interval.
+    pub least_size: f64,
     /// Whether the loss ratios are results, or serve only to count the accepted packets.
     pub shows_loss: bool,
     pub omissions: Vec<Omission>,
@@ -51,7 +54,7 @@ impl Layout {
         let quantiles = measure.quantiles.iter().map(|tail| 1.0 - libm::log(*tail));
         let curve_depth =
             quantiles.fold(if measure.at.is_empty() { DEFAULT_DEPTH } else { 0.0 }, f64::max);
-        let mut layout = Self::default();
+        let mut layout = Self { least_size: LEAST_EFFECTIVE_SIZE, ..Self::default() };
         let mut deepest = 0.0f64;
         for &metric in metrics.iter().filter(|metric| **metric != Metric::LossRatio) {
             let most = greatest_value(model, metric);

@@ -96,10 +96,10 @@ impl Dynamics {
         let services = model.classes().iter().map(|class| &class.service);
 
         let theta: Vec<f64> = services.clone().map(|law| law.ln_pgf(eta)).collect();
-        let rates: Vec<f64> = model.classes().iter().map(|class| class.rate).collect();
+
         let feeds = cohorts
             .iter()
-            .map(|cohort| Feed::new(cohort, &theta, &rates))
+            .map(|cohort| Feed::new(cohort, &theta))
             .collect::<Result<Vec<_>, _>>()?;
 
         let lengths = |law| Ok([Sampler::tilted(law, 0.0)?, Sampler::tilted(law, eta)?]);

@@ -11,6 +11,17 @@ use crate::simulate::rare::draw::{Rng, uniform};
 const IDLE_TILT: f64 = 0.3;
 /// A path whose value is this far below or above its level's, in logarithm, is thinned or halved.
 const WINDOW: (f64, f64) = (-1.5, 1.5);
+/// The slots that are charged for copying a path.
+const COPY_COST: u64 = 2;
+
+/// The tilt keeps sources busy to the last, while a long queue is mostly seen as they calm down. So
+/// copies of the paths are released from it, and share the weight by the balance heuristic.
+pub(super) struct Release {
+    /// Of a release before a slot.
+    pub chance: f64,
+    /// The chance that a released copy runs for a further slot.
+    pub survival: f64,
+}
 
 #[derive(Clone, Default)]
 struct Particle {
@@ -18,6 +29,8 @@ struct Particle {
     ln_weight: f64,
     /// Above the base.
     score: f64,
+    /// How much likelier this path is to come from a [`Release`] than from the tilt throughout.
+    released: f64,
 }
 
 impl Particle {
@@ -32,6 +45,7 @@ pub(super) struct Climb<'a> {
     base: f64,
     rng: &'a mut Rng,
     fates: Fates,
+    spare: Particle,
     /// For each level so far, the value with which its paths set out.
     values: Vec<f64>,
     /// The paths that still have to run in this stage, and those that have reached the next level.
@@ -55,6 +69,7 @@ impl<'a> Climb<'a> {
             base,
             rng,
             fates: Fates::default(),
+            spare: Particle::default(),
             values,
             pending,
             risen,
@@ -73,7 +88,7 @@ impl<'a> Climb<'a> {
         for _ in 0..*stretch {
             if dynamics.score(plain) <= self.base {
                 scout.state.copy_from(plain);
-                scout.ln_weight = self.values[0];
+                (scout.ln_weight, scout.released) = (self.values[0], 0.0);
                 self.follow(&mut scout);
                 self.follow_pending();
             }
@@ -85,6 +100,7 @@ impl<'a> Climb<'a> {
             // To stop at the top would cut off the tails. Halving the effort ends them without bias.
             effort /= if self.values.len() as f64 * LEVEL > *top { 2.0 } else { 1.0 };
             self.resample(effort);
+            self.slots += COPY_COST * self.pending.len() as u64;
             self.halvings = 4 * paths;
             self.follow_pending();
         }
@@ -120,34 +136,62 @@ impl<'a> Climb<'a> {
         }
     }
 
+    /// Runs and records a slot. Weights are the same whether or not `draw` has the tilt.
+    #[inline]
+    fn step(&mut self, particle: &mut Particle, mut draw: Draw) {
+        let Splitting { dynamics, redraw, release, .. } = self.plan;
+        let state = &mut particle.state;
+        let (floor, is_idle) = (state.queue_length(), state.busy < dynamics.servers);
+        if is_idle && uniform(self.rng) >= IDLE_TILT {
+            draw = Draw::Plain;
+        }
+        let mut ln_ratio = dynamics.step(state, draw, &mut self.fates, self.rng);
+        if is_idle {
+            let (top, lesser) = (ln_ratio.max(0.0), libm::exp(-ln_ratio.abs()));
+            let (tilted, plain) = if top > 0.0 { (1.0, lesser) } else { (lesser, 1.0) };
+            ln_ratio = top + libm::log(IDLE_TILT * tilted + (1.0 - IDLE_TILT) * plain);
+        }
+        particle.ln_weight -= ln_ratio;
+        particle.score = dynamics.score(state) - self.base;
+        let mut ln_weight = particle.ln_weight;
+        if release.chance > 0.0 {
+            particle.released =
+                (release.chance + release.survival * particle.released) * libm::exp(-ln_ratio);
+            ln_weight -= libm::log(1.0 + particle.released);
+        }
+        self.slots += 1;
+        self.census.record(state, &self.fates, libm::exp(ln_weight));
+        if let Some(burial) = &mut self.burial {
+            burial.offer((floor, state, &self.fates), ln_weight, &mut self.census, self.rng);
+        }
+        if let Some(redraw) = redraw {
+            self.slots +=
+                redraw.record((state, &self.fates), ln_weight, &mut self.census, self.rng);
+        }
+    }
+
+    /// Lets a copy of a path run on without the tilt.
+    fn release(&mut self, particle: &Particle) {
+        let mut copy = std::mem::take(&mut self.spare);
+        copy.state.copy_from(&particle.state);
+        (copy.ln_weight, copy.released) = (particle.ln_weight, particle.released);
+        loop {
+            self.step(&mut copy, Draw::Plain);
+            if copy.score <= 0.0 || uniform(self.rng) >= self.plan.release.survival {
+                break;
+            }
+        }
+        self.spare = copy;
+    }
+
     /// Runs a path until it reaches the next level, falls to the base, or loses at roulette.
     fn follow(&mut self, particle: &mut Particle) {
-        let dynamics = &self.plan.dynamics;
         let stage = self.values.len() - 1;
         loop {
-            let state = &mut particle.state;
-            let floor = state.queue_length();
-            particle.ln_weight -= if state.busy == dynamics.servers {
-                dynamics.step(state, Draw::Tilted, &mut self.fates, self.rng)
-            } else {
-                let draw = if uniform(self.rng) < IDLE_TILT { Draw::Tilted } else { Draw::Plain };
-                let ln_ratio = dynamics.step(state, draw, &mut self.fates, self.rng);
-                let top = ln_ratio.max(0.0);
-                let (tilted, plain) =
-                    if top > 0.0 { (1.0, libm::exp(-top)) } else { (libm::exp(ln_ratio), 1.0) };
-                top + libm::log(IDLE_TILT * tilted + (1.0 - IDLE_TILT) * plain)
-            };
-            self.slots += 1;
-            self.census.record(state, &self.fates, libm::exp(particle.ln_weight));
-            if let Some(burial) = &mut self.burial {
-                let slot = (floor, &*state, &self.fates);
-                burial.offer(slot, particle.ln_weight, &mut self.census, self.rng);
+            if self.plan.release.chance > 0.0 && uniform(self.rng) < self.plan.release.chance {
+                self.release(particle);
             }
-            if let Some(redraw) = &self.plan.redraw {
-                let slot = (&*state, &self.fates);
-                self.slots += redraw.record(slot, particle.ln_weight, &mut self.census, self.rng);
-            }
-            particle.score = dynamics.score(state) - self.base;
+            self.step(particle, Draw::Tilted);
             if particle.score <= 0.0 {
                 return;
             }

@@ -16,7 +16,7 @@ mod traffic;
 use serde::{Deserialize, Serialize};
 
 use self::buffer::{Dynamics, Fates, State};
-use self::climb::Climb;
+use self::climb::{Climb, Release};
 use self::redraw::{Ladder, Redraw};
 use self::slopes::Slopes;
 use self::traffic::Draw;
@@ -33,15 +33,17 @@ const LEVEL: f64 = 1.5;
 /// The warm-up comes in so many units, each of twice the slowest time scale.
 const WARM_UP_UNITS: u32 = 10;
 /// Slots that the paths of one unit should take.
-const UNIT: f64 = 15_000.0;
+const UNIT: f64 = 8_000.0;
 /// Beyond these a unit is no longer short, or its histograms no longer small.
 const SLOWEST_TIME_SCALE: f64 = 1e6;
 const GREATEST_THRESHOLD: u64 = 2_000_000;
 const LONGEST_BURIAL: u64 = 100_000;
 /// Under LCFS the loss ratio only counts the accepted packets, so it matters to this depth alone.
 const NOTABLE_LOSS: f64 = 14.0;
+/// Below this spread, paths need not be released from the tilt.
+const SLIGHT_SPREAD: f64 = 0.2;
 /// Beyond this spread no run of a practical length could be trusted.
-const GREATEST_SPREAD: f64 = 12.0;
+const GREATEST_SPREAD: f64 = 16.0;
 
 /// What the paths know of the packets inside.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -85,6 +87,7 @@ pub(super) struct Splitting {
     paths: usize,
     /// The score above the base at which the last threshold is passed.
     top: f64,
+    release: Release,
     stack: Option<Stack>,
     redraw: Option<Redraw>,
     service_tails: Vec<Vec<f64>>,
@@ -166,15 +169,21 @@ impl Splitting {
             _ if redraw.is_some() => full,
             _ => depth(metric, x),
         };
-        let top =
-            layout.ends().map(height).fold(0.0, f64::max) + slopes.reserve + 2.0 * spread + 3.0;
+        let top = layout.ends().map(height).fold(0.0, f64::max) + slopes.reserve + spread + 3.0;
         let level_time =
             (LEVEL / (dynamics.eta * dynamics.servers as f64 * (1.0 - model.load()))).max(1.0);
-        let paths = (UNIT / (level_time * top / LEVEL)).clamp(8.0, 256.0);
+        let slots_of_path = level_time * top / LEVEL * (1.0 + spread.min(2.0));
+        let paths = (UNIT / slots_of_path).clamp(8.0, 256.0);
+        layout.least_size *= 1.0 + spread / 2.0;
         layout.set_least_units(|metric, x| {
-            100.0 * libm::exp(spread + slopes.class_spread(metric, x)) / paths
+            100.0 * libm::exp(spread / 2.0 + slopes.class_spread(metric, x)) / paths
         });
         let chains = cohorts.len() + cohorts.iter().flat_map(|cohort| &cohort.train_length).count();
+        let calming = cohorts.iter().map(|cohort| cohort.time_scale).fold(1.0, f64::max);
+        let release = Release {
+            chance: if spread < SLIGHT_SPREAD { 0.0 } else { (spread.min(2.0) / calming).min(0.5) },
+            survival: 1.0 - 1.0 / (1.0 + calming),
+        };
         let delays = layout.last(Metric::Delay).map_or(0, |x| x as usize + 1);
         let tail = |law: &crate::model::Distribution| {
             law.ccdf(delays).into_iter().take_while(|p| *p > 0.0).collect()
@@ -187,6 +196,7 @@ impl Splitting {
             slot_cost: (2.0 + chains as f64 + model.arrival_rate() / 3.0) as u64,
             paths: paths as usize,
             top,
+            release,
             stack: stack.transpose()?,
             redraw,
             service_tails: model.classes().iter().map(|class| tail(&class.service)).collect(),

@@ -75,16 +75,20 @@ pub(super) struct Feed {
 }
 
 impl Feed {
-    /// `theta` and `rates` have an entry for each class of the model.
-    pub fn new(cohort: &Cohort, theta: &[f64], rates: &[f64]) -> Result<Self, Refusal> {
+    /// `theta` has an entry for each class of the model.
+    pub fn new(cohort: &Cohort, theta: &[f64]) -> Result<Self, Refusal> {
         let (chain, first_class) = (&cohort.chain, cohort.classes.start);
         let (mut theta, mut trains, mut spread) =
             (theta[cohort.classes.clone()].to_vec(), None, 0.0);
         if let Some(length) = &cohort.train_length {
             trains = Some(Population::lifetimes(length, theta[0])?);
+            // As many trains are under way as packets arrive under the tilt, and each is taken to be
+            // worth as much as a new one.
+            let growth = |theta| chain.ln_growth(&[length.ln_pgf(theta)]);
+            let under_way = (growth(theta[0]) - growth(0.999 * theta[0])) / (0.001 * theta[0]);
             theta[0] = length.ln_pgf(theta[0]);
-            // As many trains are under way as packets arrive, each worth about half a new one.
-            spread = rates[first_class] * (theta[0] * theta[0] / 2.0).min(1.5);
+            let worth = theta[0] * (1.0 - 1.0 / length.mean());
+            spread = f64::from(cohort.copies) * under_way * libm::pow(libm::expm1(-worth), 2.0);
         }
         if !chain.entries(&theta).1.is_finite() {
             return Err("a generating function diverges at the tilt".into());

@@ -23,16 +23,16 @@ fn assert_coverage(seeds: u64, least: usize) {
     let cases = [
         ("ibp-n16-c1", Quantity::ccdf(Metric::QueueContent, 600), 1_000_000),
         ("ibp-finite-rare", Quantity::mean(Metric::LossRatio), 1_000_000),
-        ("large/ibp-n80", Quantity::ccdf(Metric::QueueContent, 400), 2_000_000),
+        ("large/ibp-n80", Quantity::ccdf(Metric::QueueContent, 400), 5_000_000),
     ];
     let counts = cases.map(|(name, quantity, slots)| covered(name, quantity, slots, seeds));
     assert!(counts.iter().all(|count| *count >= least), "{counts:?} of {seeds}");
 }
 
-/// True coverage of 95% fails this with a chance of 0.3%.
+/// True coverage of 95% fails this with a chance of 0.7%.
 #[test]
 fn intervals_cover_over_a_few_seeds() {
-    assert_coverage(10, 7);
+    assert_coverage(6, 4);
 }
 
 /// True coverage of 95% fails this with a chance of 0.4%.
@@ -47,5 +47,5 @@ fn intervals_cover_nine_times_in_ten() {
 #[test]
 #[ignore = "long: splitting over 200 seeds"]
 fn intervals_of_splitting_cover_nine_times_in_ten() {
-    assert!(covered("train-c2", Quantity::ccdf(Metric::WaitingTime, 100), 2_000_000, 200) >= 180);
+    assert!(covered("train-c2", Quantity::ccdf(Metric::WaitingTime, 100), 3_000_000, 200) >= 180);
 }

@@ -106,20 +106,56 @@ fn longer_service_matches_the_references() {
 #[test]
 fn finite_buffers_match_the_references() {
     for name in ["ibp-finite-rare", "iid-finite-c16", "tagged-stream-finite"] {
-        assert_reference_holds(name, 6_000_000, 0.2);
+        assert_reference_holds(name, 8_000_000, 0.2);
     }
 }
 
 #[test]
 fn splitting_matches_the_references() {
     for name in ["train-c2", "geometric-service-c3", "marked-phase-type"] {
-        assert_reference_holds(name, 8_000_000, 0.3);
+        assert_reference_holds(name, 15_000_000, 0.3);
     }
 }
 
 #[test]
 fn many_slow_sources_match_the_reference() {
-    assert_reference_holds("large/ibp-n200", 30_000_000, 0.3);
+    assert_reference_holds("large/ibp-n200", 20_000_000, 0.3);
+}
+
+#[test]
+#[ignore = "long: every reference value below 1e-7, to 10%"]
+fn every_rare_reference_value_is_found() {
+    let files = std::fs::read_dir(reference("")).unwrap().map(|entry| entry.unwrap().path());
+    let small = files.filter(|file| file.extension().is_some_and(|ending| ending == "toml"));
+    let small = small.map(|file| (file.file_stem().unwrap().to_str().unwrap().into(), 40_000_000));
+    let large = ["ibp-n80", "ibp-n200", "two-state-n200"];
+    for (name, slots) in small.chain(large.map(|name| (format!("large/{name}"), 150_000_000))) {
+        let (case, mut truths) = (load(&name), truths(&name));
+        truths.retain(|truth| truth.1 < 1e-7);
+        if !truths.is_empty() {
+            let findings = run(&Rare::new(&case.model, &case.measure).unwrap(), 1, 64, slots);
+            truths
+                .iter()
+                .for_each(|(quantity, truth)| assert_near(&findings, quantity, *truth, 0.1));
+        }
+    }
+}
+
+/// With one place, a packet is accepted only in an empty queue. It then waits out the rest of a
+/// geometric service, so each further slot halves the tail; two services make the delay.
+#[test]
+fn a_full_buffer_waits_for_long_services() {
+    let text = "[buffer]\ncapacity = 1\nservice = { dist = 'geometric', mean = 2 }\n[[source]]\n\
+                type = 'iid'\nbatch = { dist = 'bernoulli', p = 0.25 }\n[measure]\nat = [0, 300]";
+    let findings = estimate(text, 2_000_000);
+    // The chain of 0, 1 and 2 packets has the weights 1, 2/3 and 1/6.
+    let waits = (2.0 / 3.0) / (1.0 + 2.0 / 3.0) / 2.0;
+    for x in [0, 300] {
+        let truth = waits * libm::exp2(-(x as f64));
+        assert_near(&findings, &Quantity::ccdf(Metric::WaitingTime, x), truth, 0.3);
+    }
+    let delay = libm::exp2(-300.0) * (1.0 + waits * 300.0);
+    assert_near(&findings, &Quantity::ccdf(Metric::Delay, 300), delay, 0.3);
 }
 
 #[test]
@@ -192,7 +228,7 @@ fn what_no_method_covers_is_refused_with_its_reason() {
 #[test]
 fn waits_under_lcfs_match_the_busy_period() {
     let text = format!("[buffer]\ndiscipline = 'lcfs'\n{GEOMETRIC}[measure]\nat = [0, 3, 30, 200]");
-    let findings = estimate(&text, 4_000_000);
+    let findings = estimate(&text, 10_000_000);
     let batch: Vec<f64> = (0..400).map(|k| 2.0 / 3.0 / 3f64.powi(k)).collect();
     let mut above = batch.clone();
     for x in 0..=200 {
@@ -236,4 +272,21 @@ fn tallies_for_other_thresholds_are_refused() {
     let (mut stored, other) = (rare(20).start(1, 0), rare(21));
     assert!(other.advance(&mut stored, 1000, &|| false).is_err());
     assert!(other.absorb(&mut Summary::default(), &stored, 1000).is_err());
+}
+
+/// Checkpoints of earlier releases hold exactly these fields.
+#[test]
+fn the_stored_form_is_fixed() {
+    type Crowd = Vec<(u32, u32)>;
+    type Sums = (u64, Vec<[f64; 3]>, [(u64, Vec<f64>); 2]);
+    type Buffer = (Vec<[Crowd; 2]>, u64, Vec<u64>, Vec<u64>, Vec<Crowd>, u64, u64, Vec<u64>);
+    type Stored = Vec<(u32, [u128; 2], u64, Sums, (Buffer, u32, f64))>;
+
+    let case = load("geometric-service-c3");
+    let rare = Rare::new(&case.model, &case.measure).unwrap();
+    let mut replication = rare.start(1, 0);
+    rare.advance(&mut replication, 1000, &|| false).unwrap();
+    let bytes = postcard::to_stdvec(&replication).unwrap();
+    let stored: Stored = postcard::from_bytes(&bytes).unwrap();
+    assert!(stored.len() == 2 && postcard::to_stdvec(&stored).unwrap() == bytes);
 }

@@ -22,7 +22,7 @@ use super::chain::Cohort;
 use super::draw::Rng;
 use super::series::Layout;
 use super::tally::Tally;
-use crate::model::{Measure, Metric, Model};
+use crate::model::{Class, Measure, Metric, Model};
 
 /// Slots of paths in one unit of work.
 const BATCH: u64 = 4000;
@@ -107,7 +107,7 @@ impl Walk {
         let least = 100.0 * libm::exp(survey.spread - mixture.components[0].ln_share);
         layout.set_least_units(|metric, x| if depth(metric, x).1 { least } else { 0.0 });
         let ratios = Ratios::new(&mixture, &cohorts, route);
-        let (goal, interest) = (goal(model, route, &layout), Interest::new(model, &layout));
+        let (goal, interest) = (goal(model, route, &layout), Interest::new(model, survey, &layout));
         let room = model
             .buffer()
             .capacity
@@ -171,9 +171,21 @@ struct Interest {
 }
 
 impl Interest {
-    fn new(model: &Model, layout: &Layout) -> Self {
+    fn new(model: &Model, survey: &Survey, layout: &Layout) -> Self {
         let counts_packets = layout.series.iter().any(|series| series.metric.is_of_packets());
-        let rates = model.classes().iter().map(|class| class.rate.max(0.002));
+        // What counts is how often the paths see a class, and they are tilted.
+        let tilted_rate = |class: usize| {
+            let theta = &survey.steady.as_ref()?.0.theta;
+            let (mut lower, step) = (theta.clone(), 1e-3 * theta[class]);
+            lower[class] -= step;
+            Some((model.ln_growth(theta) - model.ln_growth(&lower)) / step)
+        };
+        let rate = |(k, class): (usize, &Class)| {
+            // Packets that abound under the tilt still have to be seen without it.
+            tilted_rate(k).unwrap_or(0.0).min(0.5).max(class.rate).max(0.002)
+        };
+        let rates: Vec<f64> = model.classes().iter().enumerate().map(rate).collect();
+        let rates = rates.iter();
         let worth: Vec<f64> = rates.clone().map(|rate| f64::from(counts_packets) / rate).collect();
         let full =
             rates.zip(&worth).map(|(rate, worth)| worth * (rate + 1.5 * rate.sqrt()).max(1.0));
