@@ -109,10 +109,11 @@ pub(super) fn decimal_mark(table: &Node) -> Result<Option<DecimalMark>, InputErr
 }
 
 type Loaded<V> = Result<Arc<V>, InputError>;
+type Entries<K, V> = Vec<(K, Loaded<V>)>;
 
 /// What reading gave, faults included. Clones share it.
 #[derive(Clone, Debug)]
-pub(super) struct Cache<K, V>(Arc<Mutex<Vec<(K, Loaded<V>)>>>);
+pub(super) struct Cache<K, V>(Arc<Mutex<Entries<K, V>>>);
 
 impl<K, V> Default for Cache<K, V> {
     fn default() -> Self {
