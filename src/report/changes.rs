@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::table::{Line, Table, Tone};
 use crate::compare::{Diff, Difference};
 use crate::results::Kind;
-use crate::results::words::{count, significant};
+use crate::results::words::{brief, count};
 
 const MOST_CURVES: usize = 30;
 
@@ -26,8 +26,8 @@ pub(super) fn table(diff: &Diff) -> Option<Table> {
         let worst = rows.iter().rev().max_by(|a, b| size(a).total_cmp(&size(b)))?;
         let digits = if worst.kind == Kind::Estimate { 6 } else { 9 };
         let cells = vec![
-            significant(worst.old, digits),
-            worst.new.map_or("missing".into(), |new| significant(new, digits)),
+            brief(worst.old, digits),
+            worst.new.map_or("missing".into(), |new| brief(new, digits)),
             worst.change().map(|change| change.to_string()).unwrap_or_default(),
             rows.len().to_string(),
         ];

@@ -175,19 +175,25 @@ fn note_omitted(table: &mut Table, omitted: usize) {
     }
 }
 
+/// A formula's score at one point of a sweep, and its relative error at the quoted threshold.
+type Trial<'a> = (&'a Sheet<'a>, &'a Score, Option<f64>);
+
 /// One line for each formula, over all points.
 fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
     let mut table = Table::new(TITLE, &["worst", "at", "within 10%", "within 1%", "side"]);
-    let mut groups: Vec<(_, Vec<(&Sheet<'_>, &Score)>)> = Vec::new();
+    let mut groups: Vec<(_, Vec<Trial<'_>>)> = Vec::new();
     for sheet in &outline.sheets {
         for topic in &sheet.topics {
             for (curve, score) in
                 topic.formulas().filter_map(|curve| Some((curve, score_of(sheet, topic, curve)?)))
             {
                 let key = ((order(topic), topic.key()), curve.key());
+                let error = quoted(sheet, topic).pop().and_then(|at| {
+                    Deviation::new(at, curve.row(at)?.value, topic.reference(at)?.value).error
+                });
                 match groups.iter_mut().find(|(known, _)| *known == key) {
-                    Some((_, scores)) => scores.push((sheet, score)),
-                    None => groups.push((key, vec![(sheet, score)])),
+                    Some((_, scores)) => scores.push((sheet, score, error)),
+                    None => groups.push((key, vec![(sheet, score, error)])),
                 }
             }
         }
@@ -196,22 +202,21 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
     let mut omitted = 0;
     let mut last_shown = None;
     for ((topic, (kind, ..)), scores) in &groups {
-        let is_breached = scores.iter().any(|(_, score)| score.breach.is_some());
+        let is_breached = scores.iter().any(|(_, score, _)| score.breach.is_some());
         let worst = scores.iter().max_by(|a, b| a.1.worst.size().total_cmp(&b.1.worst.size()));
         let has_room = last_shown == Some(topic)
             || !is_full(&table, room, is_breached || *kind == Kind::Claim);
-        let Some((sheet, score)) = worst.filter(|_| has_room) else {
+        let Some((sheet, score, _)) = worst.filter(|_| has_room) else {
             omitted += 1;
             continue;
         };
         last_shown = Some(topic);
         let within = |share: f64| {
-            let close = scores
-                .iter()
-                .filter(|(_, score)| score.last.error.is_some_and(|error| error.abs() <= share));
+            let close =
+                scores.iter().filter(|(.., error)| error.is_some_and(|error| error.abs() <= share));
             format!("{} of {}", close.count(), scores.len())
         };
-        let overall = scores.iter().map(|(_, score)| score.lean).fold(Lean::Neither, Lean::and);
+        let overall = scores.iter().map(|(_, score, _)| score.lean).fold(Lean::Neither, Lean::and);
         let (side, tone) = lean(overall, score, is_breached);
         let place = outline
             .results
@@ -241,7 +246,7 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
     table.columns[1] = format!("at {}", outline.results.swept.join(", "));
     table
         .notes
-        .push("\"Within\" counts the points of the sweep; a tail counts by its far end.".into());
+        .push("\"Within\" counts the points of the sweep; a tail counts at the last of `at`, or else near 1e-6.".into());
     note_omitted(&mut table, omitted);
     table
 }

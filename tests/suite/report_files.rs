@@ -22,7 +22,7 @@ fn folder_with(scenario: &str) -> tempfile::TempDir {
 const POISSON: &str = r#"
 params = { rho = 0.8 }
 source = [{ type = "iid", batch = { dist = "poisson", mean = "rho" } }]
-measure = { at = [10], metrics = ["delay"] }
+measure = { at = [10], quantiles = [1e-13], metrics = ["delay"] }
 "#;
 
 #[test]
@@ -76,7 +76,7 @@ fn diff_passes_another_seed_and_names_what_another_load_changes() {
     let table = run("diff old other", 1);
     assert!(table.contains("(estimate)") && table.contains("mean delay"), "{table}");
     // The mean delay is 1 + rho / (2 (1 - rho)).
-    assert!(table.contains("3.00000000") && table.contains("3.27777778"), "{table}");
+    assert!(table.contains(" 3 ") && table.contains(" 3.27777778 "), "{table}");
     let json: serde_json::Value = serde_json::from_str(&run("diff old other --json", 1)).unwrap();
     assert!(json["differences"].as_array().unwrap().len() > 10);
     run("diff old buffer.toml", 2);

@@ -85,7 +85,11 @@ pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
                 .into_iter()
                 .filter(|lot| !lot.is_empty() || (slices.len() == 1 && bundle.formulas.is_empty()))
             {
-                let figure = Figure { series: bundle.overlay(lot), ..blank(&[&bundle], &place) };
+                let mut figure =
+                    Figure { series: bundle.overlay(lot), ..blank(&[&bundle], &place) };
+                if is_claimed(slice) && lot.iter().all(|track| track.key.0 != Kind::Claim) {
+                    figure.name += "-approximations";
+                }
                 let errors = bundle.errors(lot, &figure);
                 figures.extend([Some(figure), errors].into_iter().flatten());
             }
