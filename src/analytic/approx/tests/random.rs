@@ -24,11 +24,13 @@ impl Dice {
     }
 
     fn model(&mut self, is_plain: bool) -> Result<Model, ModelError> {
-        let mut buffer = Buffer::default();
-        buffer.servers = [1, 1, 2, 3, 4, 7, 16][self.below(if is_plain { 7 } else { 5 }) as usize];
-        buffer.order = [Order::Ao, Order::Foc][self.below(2) as usize];
-        buffer.discipline = if self.below(8) == 0 { Discipline::Lcfs } else { Discipline::Fcfs };
-        buffer.capacity = (self.below(10) == 0).then(|| 1 + self.below(30));
+        let mut buffer = Buffer {
+            servers: [1, 1, 2, 3, 4, 7, 16][self.below(if is_plain { 7 } else { 5 }) as usize],
+            order: [Order::Ao, Order::Foc][self.below(2) as usize],
+            discipline: if self.below(8) == 0 { Discipline::Lcfs } else { Discipline::Fcfs },
+            capacity: (self.below(10) == 0).then(|| 1 + self.below(30)),
+            ..Buffer::default()
+        };
         if !is_plain && self.below(3) == 0 {
             buffer.service = self.duration(2.5)?;
         }
