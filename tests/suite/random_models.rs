@@ -146,9 +146,12 @@ impl Dice {
                 of(on.1 + off.1),
             ),
             6 => {
-                let starts = self.pick(&["'poisson', mean = 0.08", "'bernoulli', p = 0.15"]);
-                let keys = format!("'train', starts = {{ dist = {starts} }}, length = {}", on.0);
-                (keys, LARGEST / 2 * on.1)
+                let (starts, most) = self
+                    .pick(&[("'poisson', mean = 0.08", 20), ("'bernoulli', p = 0.15", count + 1)]);
+                let ((length, phases), is_bounded) =
+                    (on, !on.0.contains("mean") && !on.0.contains("matrix"));
+                let keys = format!("'train', starts = {{ dist = {starts} }}, length = {length}");
+                (keys, if is_bounded { most } else { 20 }.pow(phases as u32))
             }
             7 => {
                 let (length, phases) = self.pick(&[

@@ -112,7 +112,7 @@ impl<'a> Sheet<'a> {
     /// A value that was asked for: exact if it is resolved, and otherwise bounded.
     fn value(&mut self, about: About, quantity: Quantity, value: f64, is_certain: bool) -> bool {
         let floor = self.floor(about);
-        let is_resolved = is_certain || !(value < floor);
+        let is_resolved = is_certain || value >= floor || value.is_nan();
         if is_resolved {
             self.push(about, quantity, Kind::Exact, value);
         } else {
@@ -128,7 +128,8 @@ impl<'a> Sheet<'a> {
 
     /// Whether the metric is wanted, and what it is conditional on is likely enough to be resolved.
     pub fn admits(&mut self, about: About) -> bool {
-        if self.wants(about.metric) && !(self.floor(about) < 1e-6) {
+        let is_likely = self.floor(about) < 1e-6;
+        if self.wants(about.metric) && !is_likely {
             self.note_unresolved(1e-6 * about.share);
             self.omit(
                 self.name(about),

@@ -141,6 +141,7 @@ fn trains_of_any_length_have_their_mean_content() {
         ("'zeta', exponent = 4", ZETA),
         ("'uniform', max = 99", [50.0, 9950.0 / 3.0]),
         ("'geometric', mean = 3", [3.0, 15.0]),
+        ("'negative_binomial', r = 2, mean = 3", [3.0, 13.0]),
     ] {
         let rate = 0.6 / mean;
         let solved = Solved::new(format!(

@@ -96,3 +96,21 @@ fn the_mean_of_any_trains_is_that_of_their_chain() {
         chain.assert(&Quantity::mean(metric), means.get(&Quantity::mean(metric)).unwrap());
     }
 }
+
+/// Slow sources remember how long such a service was, so it cannot be replaced by its mean.
+#[test]
+fn the_means_heed_the_shape_of_a_rare_long_service() {
+    let solve = |heavy: f64| {
+        Solved::new(format!(
+            "measure = {{ metrics = ['waiting_time'] }}
+             [buffer.service]\ndist = 'mixture'\nweights = [0.999, 0.001, {heavy:e}]
+             of = [1, {{ dist = 'uniform', min = 100, max = 500 }}, {{ dist = 'zeta', exponent = 5 }}]
+             [[source]]\ntype = 'modulated'\ntransitions = [[0.999, 0.001], [0.001, 0.999]]
+             batch = [{{ dist = 'bernoulli', p = 0.7 }}, 0]"
+        ))
+    };
+    let (whole, means, wait) = (solve(0.0), solve(1e-13), Quantity::mean(Metric::WaitingTime));
+    means.assert_omits("all but the overall means", "heavy tail");
+    assert!(whole.get(&Quantity::variance(Metric::WaitingTime)).is_some());
+    means.assert(&wait, whole.get(&wait).unwrap());
+}

@@ -267,7 +267,10 @@ impl<'a> Solver<'a> {
             let shift = libm::frexp(flow).1;
             exponent += shift;
             greatest = greatest.max(exponent);
-            if !(flow > TINY) || libm::scalbn(1.0, exponent - greatest) < 1e-3 * self.negligible {
+            if flow.is_nan()
+                || flow <= TINY
+                || libm::scalbn(1.0, exponent - greatest) < 1e-3 * self.negligible
+            {
                 break;
             }
             let factor = libm::scalbn(1.0, -shift);

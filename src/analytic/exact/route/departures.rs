@@ -35,7 +35,7 @@ pub fn without_loss(traffic: &Traffic, sheet: &mut Sheet) {
     }
 }
 
-pub fn report(traffic: &Traffic, steady: Option<&Steady>, flow: &Flow, sheet: &mut Sheet) {
+pub(super) fn report(traffic: &Traffic, steady: Option<&Steady>, flow: &Flow, sheet: &mut Sheet) {
     let (model, about) = (sheet.model, flow.about(Metric::Interdeparture));
     if !sheet.admits(about) {
         return;

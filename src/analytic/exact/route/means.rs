@@ -6,9 +6,11 @@
 //!
 //! The mean work is `s / (2 (1 - load))`, with `s` the long-run variance of the work offered, plus terms
 //! in the first moments and in the phase in which a busy period ends. After a very long service that
-//! phase no longer depends on how long it was. So each far tail is gathered at its own mean, the change
-//! in `s` is made good, and the tails are gathered further out until the result stays the same.
+//! phase no longer depends on how long it was. So each far tail is replaced by a short one with the same
+//! mean, and the change in `s` is made good. Two opposite replacements must give the same result; they
+//! are made further out until they do.
 
+use super::super::dense::add_scaled;
 use super::super::law::Law;
 use super::super::limits::{self, Refusal};
 use super::super::sheet::{About, Sheet};
@@ -24,8 +26,17 @@ use crate::model::{
 pub const METHOD: &str = "generating functions";
 /// Smaller means are not resolved.
 pub const DEPTH: f64 = 1e-9;
-/// Where the tails are gathered at first.
+/// The least reach.
 const NEAREST: usize = 32;
+
+/// What replaces the tail of a distribution.
+#[derive(Clone, Copy)]
+struct Ending {
+    /// How far past the mean the tail begins.
+    reach: usize,
+    /// Whether half of the tail goes to its first value. The rest of it is gathered at one place.
+    is_split: bool,
+}
 
 /// The metrics whose overall means are given.
 pub fn metrics(model: &Model) -> &'static [Metric] {
@@ -42,18 +53,23 @@ pub fn afford(model: &Model) -> Option<()> {
     let buffer = model.buffer();
     (buffer.servers == 1 && buffer.capacity.is_none() && variance(model).is_finite())
         .then_some(())?;
-    traffic(&gathered(model, 2 * NEAREST).ok()?).ok().map(drop)
+    traffic(&gathered(model, Ending { reach: NEAREST, is_split: true }).ok()?).ok().map(drop)
 }
 
 pub fn solve(sheet: &mut Sheet) -> Result<(), Refusal> {
     let model = sheet.model;
-    let (mut reach, mut before) = (NEAREST, f64::NAN);
+    let mut reach = NEAREST;
     let work = loop {
-        let work = mean_work(model, reach)?;
-        if (work - before).abs() <= 1e-9 * work {
+        let [work, other] =
+            [false, true].map(|is_split| mean_work(model, Ending { reach, is_split }));
+        let (work, other) = (work?, other?);
+        if (work - other).abs() <= 1e-9 * work {
             break work;
         }
-        (reach, before) = (2 * reach, work);
+        if reach > limits::TERMS {
+            return Err(Refusal::doubt(format!("the mean work is {work:e} or {other:e}")));
+        }
+        reach *= 2;
     };
     sheet.mean(About::new(Metric::UnfinishedWork, None), work);
     if let Some(service) = model.common_service() {
@@ -87,8 +103,8 @@ fn traffic(model: &Model) -> Result<Traffic, Refusal> {
     Ok(traffic)
 }
 
-fn mean_work(model: &Model, reach: usize) -> Result<f64, Refusal> {
-    let simpler = gathered(model, reach)?;
+fn mean_work(model: &Model, ending: Ending) -> Result<f64, Refusal> {
+    let simpler = gathered(model, ending)?;
     let traffic = traffic(&simpler)?.connected()?;
     let tails = single::tails(&simpler, &traffic, &single::services(&simpler, &traffic)?)?;
     let queue = WalkLaw::content(&tails, Readout::weighing(&vec![1.0; traffic.phases.len()]));
@@ -104,24 +120,24 @@ fn mean_work(model: &Model, reach: usize) -> Result<f64, Refusal> {
     Ok(queue.moments().mean + model.load() + made_good - early.sum::<f64>())
 }
 
-/// The model with each train as one packet, and with the tails from `reach` on gathered.
-fn gathered(model: &Model, reach: usize) -> Result<Model, Refusal> {
+/// The model with each train as one packet, and with short tails.
+fn gathered(model: &Model, ending: Ending) -> Result<Model, Refusal> {
     let in_chain = |chain: &MarkovSource| {
         let mut chain = chain.clone();
         for step in &mut chain.moves {
             if let Emission::Batch(batch) = &mut step.emission {
-                *batch = distribution(&head(batch, reach)?)?;
+                *batch = distribution(&head(batch, ending)?)?;
             }
         }
         Ok(Process::Markov(chain))
     };
     let source = |(source, classes): (&Source, std::ops::Range<usize>)| {
-        let services = model.classes()[classes].iter().map(|class| head(&class.service, reach));
+        let services = model.classes()[classes].iter().map(|class| head(&class.service, ending));
         let mut services = services.collect::<Result<Vec<_>, _>>()?;
         let process = match &source.process {
             Process::Markov(chain) => in_chain(chain)?,
             Process::Train(train) => {
-                let length = head(&train.length, reach)?;
+                let length = head(&train.length, ending)?;
                 let terms = length.end() as f64 * services[0].end() as f64;
                 limits::afford(limits::LOOP_COST * terms * terms, terms, || "the trains".into())?;
                 services[0] = poly::compound(&length, &services[0], 1e-60);
@@ -143,8 +159,8 @@ fn gathered(model: &Model, reach: usize) -> Result<Model, Refusal> {
         .map_err(invalid)
 }
 
-/// `law` up to `reach` past its mean, with the rest on the two integers around the rest's own mean.
-fn head(law: &Distribution, reach: usize) -> Result<Pmf, Refusal> {
+/// `law` with its tail replaced, and its mean kept.
+fn head(law: &Distribution, Ending { reach, is_split }: Ending) -> Result<Pmf, Refusal> {
     let too_long = || Refusal::too_large("a distribution takes too many values");
     let reach = Some(reach + law.mean() as usize)
         .filter(|&reach| reach < limits::TERMS)
@@ -164,8 +180,14 @@ fn head(law: &Distribution, reach: usize) -> Result<Pmf, Refusal> {
     if beyond > limits::TERMS as f64 {
         return Err(too_long());
     }
+    let (rest, beyond) = if is_split {
+        head.p.push(rest / 2.0);
+        (rest / 2.0, 2.0 * beyond - 1.0)
+    } else {
+        (rest, beyond)
+    };
     let pair = poly::window(&mut head, reach as u64 + beyond as u64, 2);
-    pair.copy_from_slice(&[rest * (1.0 - beyond.fract()), rest * beyond.fract()]);
+    add_scaled(pair, rest, &[1.0 - beyond.fract(), beyond.fract()]);
     Ok(head)
 }
 

@@ -141,7 +141,7 @@ fn in_turn(before: &Pmf, word: &Word, after: &Pmf, each: &mut impl FnMut(Run, f6
 /// The runs when all packets are shuffled. The chance of a pattern is then the same in every place.
 fn shuffled(outside: &Pmf, words: &[Word], each: &mut impl FnMut(Run, f64)) {
     let most = outside.end() as usize + words.iter().map(|word| word.length).max().unwrap_or(0);
-    // By the packets in the slot and the length of the run: it has one packet of the class beside it, or two.
+    // By the length of the run and the packets in the slot: it has one packet of the class beside it, or two.
     let mut beside = vec![vec![[0.0; 2]; most]; most];
     for (word, (more, p)) in
         words.iter().flat_map(|word| outside.iter().map(move |more| (word, more)))
@@ -152,18 +152,18 @@ fn shuffled(outside: &Pmf, words: &[Word], each: &mut impl FnMut(Run, f64)) {
             each(Run { after: 0, length: all, is_closed: false }, chance);
             continue;
         }
-        for length in 0..=others {
+        for (length, beside) in beside[..=others].iter_mut().enumerate() {
             let left = (all - length) as f64;
             let one = chance * tagged as f64 / left;
-            beside[all][length][0] += one;
-            beside[all][length][1] += one * (tagged - 1) as f64 / (left - 1.0).max(1.0);
+            beside[all][0] += one;
+            beside[all][1] += one * (tagged - 1) as f64 / (left - 1.0).max(1.0);
             chance *= (others - length) as f64 / left;
         }
     }
-    for length in 0..most {
+    for (length, beside) in beside.iter().enumerate() {
         let mut closed = 0.0;
         for all in (length + 1..most).rev() {
-            let ([one, two], after) = (beside[all][length], all - length);
+            let ([one, two], after) = (beside[all], all - length);
             each(Run { after: 0, length, is_closed: true }, one);
             each(Run { after, length, is_closed: false }, one);
             closed += two;

@@ -11,7 +11,7 @@ use super::member::{Member, Step};
 use super::{Group, Traffic};
 use crate::math::pmf::Pmf;
 use crate::model::{Distribution, Emission, Train};
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
 
 const MOST_STATES: usize = limits::PHASES / 2;
 /// Each phase of the length has its own bits of a key.
@@ -58,13 +58,13 @@ pub fn member(train: &Train, copies: u64, negligible: f64) -> Result<Member, Ref
             let mass = masses[rows.len()];
             let row = trains.row(state, (floor / mass).min(1e-24))?;
             for &(target, p) in &row {
-                if !index.contains_key(&target) {
+                if let Entry::Vacant(number) = index.entry(target) {
                     let inflow = *outside
                         .entry(target)
                         .and_modify(|flow| *flow += mass * p)
                         .or_insert(mass * p);
                     if inflow > negligible {
-                        index.insert(target, states.len());
+                        number.insert(states.len());
                         states.push(target);
                         masses.push(inflow);
                     }

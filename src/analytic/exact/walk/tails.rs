@@ -87,11 +87,9 @@ impl Tails {
             }
         });
         let floor = 1e6 * self.walk.negligible;
-        match own
-            .iter()
-            .zip(&inflow)
-            .find(|(own, inflow)| !((*own - *inflow).abs() <= 1e-9 * *own + floor))
-        {
+        let is_balanced =
+            |(own, inflow): &(&f64, &f64)| (*own - *inflow).abs() <= 1e-9 * *own + floor;
+        match own.iter().zip(&inflow).find(|pair| !is_balanced(pair)) {
             Some((own, inflow)) => {
                 Err(Refusal::doubt(format!("level {level} holds {own:e} but receives {inflow:e}")))
             }
