@@ -12,11 +12,15 @@ use super::kernels::{InstructionSet, lookup};
 use super::sampling::Sampler;
 use crate::model::{Buffer, Distribution, Model, ModelError, Source};
 
+/// A piece of work to be timed.
 pub struct Part {
+    /// What kind of part it is.
     pub group: &'static str,
+    /// Its name within the group.
     pub name: String,
     /// The draws or slots in one call of `work`.
     pub elements: u64,
+    /// Does the work once.
     pub work: Box<dyn FnMut()>,
 }
 
@@ -24,6 +28,7 @@ fn part(group: &'static str, name: impl ToString, work: impl FnMut() + 'static) 
     Part { group, name: name.to_string(), elements: BLOCK as u64, work: Box::new(work) }
 }
 
+/// The kernels at each instruction set that this processor has, the samplers and the sources.
 pub fn parts() -> Vec<Part> {
     let samplers = samplers().expect("the laws are valid");
     InstructionSet::available().flat_map(kernels).chain(samplers).collect()
