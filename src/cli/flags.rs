@@ -30,10 +30,10 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
 impl Input {
     pub fn scenario(&self) -> Result<Scenario, Error> {
         let mut scenario = if self.file == Path::new("-") {
-            let mut text = String::new();
-            let read = std::io::stdin().take(MOST_INPUT).read_to_string(&mut text);
+            let mut bytes = Vec::new();
+            let read = std::io::stdin().take(MOST_INPUT).read_to_end(&mut bytes);
             read.map_err(Error::io("read", Path::new("standard input")))?;
-            Scenario::parse(&text)?
+            Scenario::from_bytes("standard input", bytes)?
         } else {
             Scenario::load(&self.file)?
         };

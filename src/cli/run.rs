@@ -170,7 +170,7 @@ impl Watch {
         self.progress.clear();
         let results = results?;
         console::show(&results, json, out)?;
-        if results.incomplete.is_none() {
+        if results.incomplete.is_none() || self.signals.received().is_none() {
             return Ok(Exit::of(&results));
         }
         console::note(match out {

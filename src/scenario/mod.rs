@@ -110,7 +110,12 @@ impl Scenario {
     }
 
     fn from_text(name: &str, text: &str) -> Result<Self, Error> {
-        let lines = Lines::new(name.to_owned(), Cursor::new(text.to_owned()), SCENARIO_BYTES)?;
+        Self::from_bytes(name, text.into())
+    }
+
+    /// Reads the bytes of a file, in any encoding that [`load`](Self::load) takes.
+    pub(crate) fn from_bytes(name: &str, bytes: Vec<u8>) -> Result<Self, Error> {
+        let lines = Lines::new(name.to_owned(), Cursor::new(bytes), SCENARIO_BYTES)?;
         Ok(Self::read(lines, Path::new(""))?)
     }
 

@@ -10,11 +10,15 @@ use serde::{Deserialize, Serialize};
 use super::simulation::{Estimates, Pool, Replication, Simulation};
 use super::stopping::{Rule, Step};
 use crate::Error;
+use crate::results::Warning;
 
 /// Seconds. Rounds keep the replications abreast, so that an interrupted run still has all of them. Each
 /// ends with threads that wait for the last one, so they should not be short.
 const FIRST_ROUND: f64 = 0.25;
 const LONGEST_ROUND: f64 = 60.0;
+/// A run by time finishes its round, so that its slots repeat it; but not if that takes twice the time and
+/// so many seconds more, as the warm-up of a huge model can.
+const GRACE: f64 = 10.0;
 
 /// How far a run has come. Slots count over all replications, in a shard too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -94,6 +98,16 @@ impl Driver<'_> {
                 let mut estimates = self.conclude(&sitting.run, end != End::Interrupted)?;
                 let late = self.rule.out_of_time().filter(|_| end == End::OutOfTime);
                 estimates.findings.warnings.extend(late);
+                if end == End::Interrupted && !self.interrupt.load(Relaxed) {
+                    let warning = Warning::new(
+                        "out_of_time",
+                        "the time ran out before every replication had measured",
+                    );
+                    estimates
+                        .findings
+                        .warnings
+                        .push(warning.remedy("give more --time, or fewer --replications"));
+                }
                 break estimates;
             }
             let mut estimates = self.conclude(&sitting.run, true)?;
@@ -191,12 +205,15 @@ impl Driver<'_> {
         let mut is_done = vec![false; sitting.run.replications.len()];
         let finished = AtomicU64::new(0);
         while is_done.contains(&false) {
-            if self.interrupt.load(Relaxed) {
+            let seconds_left = self.seconds_left(&sitting.run.position);
+            if self.interrupt.load(Relaxed) || seconds_left < 0.0 {
                 return Ok(false);
             }
             let (clock, next_save) = (Instant::now(), sitting.next_save);
             let is_due = || next_save.is_some_and(|time| Instant::now() >= time);
-            let pause = || self.interrupt.load(Relaxed) || is_due();
+            let is_overdue =
+                || seconds_left.is_finite() && clock.elapsed().as_secs_f64() > seconds_left;
+            let pause = || self.interrupt.load(Relaxed) || is_due() || is_overdue();
             let advance = |(offset, (replication, is_done)): (usize, (_, &mut bool))| {
                 if !*is_done && !pause() {
                     let index = self.indices.start + offset as u64;
@@ -222,6 +239,13 @@ impl Driver<'_> {
         let most = sitting.pace.map_or(16e9 / self.simulation.cost(), |pace| 16.0 * pace);
         sitting.pace = Some(pace.min(most));
         Ok(true)
+    }
+
+    /// Until a round is broken off.
+    fn seconds_left(&self, position: &Position) -> f64 {
+        self.rule
+            .time
+            .map_or(f64::INFINITY, |time| 2.0 * time.as_secs_f64() + GRACE - position.seconds)
     }
 
     fn report(&self, start: &Position, finished: u64, elapsed: Duration) {

@@ -26,5 +26,5 @@ pub use kernels::Simd;
 pub(crate) use simulation::{Design, Estimates, Pool, Simulation};
 pub(crate) use stopping::Rule;
 
-/// Changes whenever a seed gives other rows, since a checkpoint can then no longer be continued.
+/// Changes whenever a seed gives other rows, as it does with other costs too, since a checkpoint can then no longer be continued.
 pub(crate) const ENGINE: u32 = 1;

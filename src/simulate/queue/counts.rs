@@ -10,6 +10,9 @@ use crate::simulate::kernels::leaps::{self, TripleCounts};
 use crate::simulate::kernels::lindley::{Layout, PairCounts, RUN};
 use crate::simulate::tally::{Histograms, Tally};
 
+/// The greatest standard deviation of the arrivals that the counters are laid out for.
+const WIDEST: f64 = 1000.0;
+
 pub(crate) struct Counts {
     servers: u64,
     capacity: u64,
@@ -31,7 +34,7 @@ impl Counts {
         let (servers, capacity) =
             (model.buffer().servers, model.buffer().capacity.unwrap_or(u64::MAX));
         let arrivals = model.arrival_cumulants();
-        let spread = arrivals.variance.sqrt().min(1000.0);
+        let spread = arrivals.variance.sqrt().min(WIDEST);
         // An odd width spreads the rows over the sets of the cache.
         let columns = (16.0 * spread + 16.0) as u32 | 1;
         let way_bits = if spread < 2.0 { 2 } else { u32::from(spread < 8.0) };
@@ -50,6 +53,22 @@ impl Counts {
         let most = (arrivals.mean + 4.0 * spread + 3.0 * skew + 1.0).min(1e9) as u32;
         let leaps = leaps::Layout::new(servers, capacity, fewest..=most);
         Self { servers, capacity, layout, leaps }
+    }
+
+    /// Rough nanoseconds a slot. A pair that has no counter is recorded wait by wait.
+    pub fn cost(&self, model: &Model) -> f64 {
+        let usual_queue = match model.work_decay_rate() {
+            _ if model.load() >= 1.0 => self.capacity as f64,
+            decay => decay.map_or(0.0, |decay| (1.0 / decay).min(self.capacity as f64)),
+        };
+        let spread = model.arrival_cumulants().variance.sqrt();
+        if usual_queue > self.layout.rows.into() || spread > WIDEST {
+            30.0 + 10.0 * model.arrival_rate() / self.servers as f64
+        } else if model.buffer().capacity.is_some() {
+            1.5
+        } else {
+            0.4
+        }
     }
 
     pub fn scratch(&self) -> Scratch {

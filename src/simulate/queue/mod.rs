@@ -86,8 +86,7 @@ impl Queue {
     pub fn cost(&self, model: &Model) -> f64 {
         let (classes, rate) = (model.classes().len() as f64, model.arrival_rate());
         match self {
-            Self::Counts(_) if model.buffer().capacity.is_some() => 1.5,
-            Self::Counts(_) => 0.4,
+            Self::Counts(engine) => engine.cost(model),
             Self::Packets(_) => 2.5 * classes + 5.0 * rate,
             Self::Plain(_) => {
                 10.0 * classes + rate * (20.0 + model.buffer().servers.ilog2() as f64)

@@ -75,9 +75,9 @@ fn more_slots_extend_a_finished_run_and_fewer_are_refused() {
 
 #[test]
 fn a_run_to_a_precision_stops_where_it_would_have_without_the_kill() {
-    let (desk, run) = (Desk::new(), "simulate s.toml --precision 1% --set rho=0.7");
+    let (desk, run) = (Desk::new(), "simulate s.toml --precision 1.5% --set rho=0.7");
     desk.write("s.toml", &super::SCENARIO.replace("[10, 150]", "[3]"));
-    let running = desk.spawn(&format!("{run} --out out --checkpoint-every 20ms --threads 1"));
+    let running = desk.spawn(&format!("{run} --out out --checkpoint-every 5ms --threads 1"));
     wait_until(|| desk.checkpoint(0).exists());
     assert_eq!(running.stop("KILL").code, None);
     assert_same(&desk.results(&format!("{run} --out out")), &desk.results(run));

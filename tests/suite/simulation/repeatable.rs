@@ -24,7 +24,8 @@ fn threads_and_instruction_sets_change_no_bit() {
 
 #[test]
 fn a_run_that_stopped_by_itself_is_repeated_by_its_slots() {
-    let study = reference("classes-ao-c2");
+    // A pool of its own, so that no other test's work counts against its time.
+    let study = reference("classes-ao-c2").threads(2);
     for stopped in
         [study.clone().precision(0.05), study.clone().time(std::time::Duration::from_millis(50))]
     {
