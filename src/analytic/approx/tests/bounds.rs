@@ -58,13 +58,13 @@ fn try_models(numbers: Range<u64>) {
 
 #[test]
 fn every_bound_holds_on_random_models() {
-    try_models(0..60);
+    try_models(0..100);
 }
 
 #[test]
 #[ignore = "long: tries every bound on 1,000 random models"]
 fn every_bound_holds_on_many_random_models() {
-    try_models(60..1060);
+    try_models(100..1100);
 }
 
 /// Batches of c - 1 packets never queue, but make Psi wider than the uniform law of (II.26).
