@@ -63,11 +63,14 @@ pub(super) fn run(results: &Results) -> Option<String> {
         let (least, most) = (whole(runs().map(of).min()?), whole(runs().map(of).max()?));
         Some(if least == most { least } else { format!("{least} to {most}") })
     };
+    let manner = match range(|run| run.replications)?.as_str() {
+        "1" => "as one sample path".into(),
+        replications => format!("in {replications} replications"),
+    };
     Some(format!(
-        "Simulated {} slots{} in {} replications{}; warm-up {}, seed {}.",
+        "Simulated {} slots{} {manner}{}; warm-up {}, seed {}.",
         range(|run| run.slots)?,
         if runs().count() > 1 { " a point" } else { "" },
-        range(|run| run.replications)?,
         if runs().any(|run| run.rare) { ", with rare events" } else { "" },
         range(|run| run.warmup)?,
         runs().next()?.seed,

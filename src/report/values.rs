@@ -163,7 +163,10 @@ fn line<'a>(
             tone: Tone::Plain,
         });
     };
-    let status = estimate.status.map(Status::name);
+    // A trace too short for intervals still has its own averages.
+    let is_bare = estimate.interval().is_none()
+        && sheet.point.warnings.iter().any(|warning| warning.code == "trace_without_intervals");
+    let status = estimate.status.filter(|_| !is_bare).map(Status::name);
     let verdict = match agreement {
         Some(Agreement::Disagrees) => "DISAGREES",
         Some(agreement) if agreement != Agreement::Uncertain || status.is_none() => {
@@ -174,6 +177,7 @@ fn line<'a>(
     let digits = digits(estimate);
     let end = |value: f64| number(estimate, value, if status.is_some() { 2 } else { digits });
     let interval = match (estimate.low, estimate.high) {
+        _ if is_bare => "none".into(),
         _ if estimate.standard_error == Some(0.0) && status.is_none() => "certain".into(),
         (Some(low), Some(high)) if low == high => end(low),
         (Some(low), Some(high)) if low > 0.0 || status.is_none() => {

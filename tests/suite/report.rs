@@ -74,6 +74,19 @@ fn half_a_result_gets_half_a_table_and_no_verdict() {
 }
 
 #[test]
+fn a_trace_without_intervals_still_shows_its_averages() {
+    let average = with(row("estimate", "simulation", None, 2.5), json!({"status": "unreliable"}));
+    let mut results = point([average]);
+    assert!(words_of_line(&report::terminal(&results, false), "mean").ends_with("unreliable"));
+    let warning = json!({"code": "trace_without_intervals", "message": "", "remedy": null});
+    results.points[0].warnings.push(serde_json::from_value(warning).unwrap());
+    assert_eq!(
+        words_of_line(&report::terminal(&results, false), "mean"),
+        "mean delay 2.50000 none"
+    );
+}
+
+#[test]
 fn the_json_and_the_csv_hold_every_row_to_the_last_bit() {
     let results = sweep([full_point(), full_point()]);
     let files = files(&results);

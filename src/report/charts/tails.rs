@@ -8,6 +8,8 @@ use crate::results::{Curve, Kind, Metric, Row, Statistic, Topic};
 
 /// How far below the last estimate a figure goes on, to show where the exact curve is heading.
 const BEYOND_ESTIMATES: f64 = 1e-2;
+/// How many times as far as the last estimate it goes at most.
+const WIDEST: f64 = 4.0;
 /// A curve that goes on for this much more gets a second figure, of its whole length.
 const WORTH_A_SECOND_FIGURE: f64 = 1e-6;
 /// The relative width of a plain estimate's interval at which the rare estimate takes over.
@@ -89,12 +91,16 @@ impl Window {
         let rows = || {
             bundles.iter().flat_map(|bundle| bundle.references()).filter(|(_, row)| row.value > 0.0)
         };
-        let estimates =
-            rows().filter(|(_, row)| row.kind == Kind::Estimate).map(|(_, row)| row.value);
-        match estimates.reduce(f64::min) {
-            Some(least) => Self::down_to(whole.floor.max(least * BEYOND_ESTIMATES), rows()),
-            None => Some(whole),
-        }
+        let estimates = || rows().filter(|(_, row)| row.kind == Kind::Estimate);
+        let Some(least) = estimates().map(|(_, row)| row.value).reduce(f64::min) else {
+            return Some(whole);
+        };
+        // A tail that flattens would otherwise press the estimates against the axis.
+        let reach = WIDEST * estimates().map(|(x, _)| x).fold(2.0, f64::max);
+        Self::down_to(
+            whole.floor.max(least * BEYOND_ESTIMATES),
+            rows().filter(|&(x, _)| x <= reach),
+        )
     }
 
     fn down_to<'a>(floor: f64, rows: impl Iterator<Item = (f64, &'a Row)>) -> Option<Self> {
