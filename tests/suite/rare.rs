@@ -38,13 +38,13 @@ fn check_three_servers(seen: u64, plain_slots: u64, rare_slots: u64) {
 
 #[test]
 fn three_servers_with_uniform_service_agree_with_plain_simulation() {
-    check_three_servers(8, 5_000_000, 3_000_000);
+    check_three_servers(8, 15_000_000, 3_000_000);
 }
 
 #[test]
-#[ignore = "long: 2e9 plain slots, to see 1e-6"]
+#[ignore = "long: 1e10 plain slots, to see 1e-6"]
 fn three_servers_with_uniform_service_agree_near_one_in_a_million() {
-    check_three_servers(20, 2_000_000_000, 30_000_000);
+    check_three_servers(20, 10_000_000_000, 30_000_000);
 }
 
 /// Each brings 0.3 packets a slot.

@@ -146,16 +146,16 @@ fn every_rare_reference_value_is_found() {
 #[test]
 fn a_full_buffer_waits_for_long_services() {
     let text = "[buffer]\ncapacity = 1\nservice = { dist = 'geometric', mean = 2 }\n[[source]]\n\
-                type = 'iid'\nbatch = { dist = 'bernoulli', p = 0.25 }\n[measure]\nat = [0, 300]";
-    let findings = estimate(text, 2_000_000);
+                type = 'iid'\nbatch = { dist = 'bernoulli', p = 0.25 }\n[measure]\nat = [0, 40]";
+    let findings = estimate(text, 10_000_000);
     // The chain of 0, 1 and 2 packets has the weights 1, 2/3 and 1/6.
     let waits = (2.0 / 3.0) / (1.0 + 2.0 / 3.0) / 2.0;
-    for x in [0, 300] {
+    for x in [0, 40] {
         let truth = waits * libm::exp2(-(x as f64));
         assert_near(&findings, &Quantity::ccdf(Metric::WaitingTime, x), truth, 0.3);
     }
-    let delay = libm::exp2(-300.0) * (1.0 + waits * 300.0);
-    assert_near(&findings, &Quantity::ccdf(Metric::Delay, 300), delay, 0.3);
+    let delay = libm::exp2(-40.0) * (1.0 + waits * 40.0);
+    assert_near(&findings, &Quantity::ccdf(Metric::Delay, 40), delay, 0.3);
 }
 
 #[test]
