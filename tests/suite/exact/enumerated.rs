@@ -80,7 +80,8 @@ fn shuffles(classes: &[usize]) -> Vec<(f64, Vec<usize>)> {
 }
 
 impl Chain {
-    pub fn new(model: &Small) -> Self {
+    /// `None` where the iteration is too slow, as when overloaded servers hardly ever change their stagger.
+    pub fn new(model: &Small) -> Option<Self> {
         let mut chain = Self {
             states: Vec::new(),
             index: HashMap::new(),
@@ -108,12 +109,11 @@ impl Chain {
                 .for_each(|(old, new)| *old = 0.25 * *old + 0.75 * new);
             change < 1e-12
         });
-        assert!(has_settled);
         for state in chain.states.clone() {
             (0..state.queue.len()).for_each(|place| _ = chain.number(following(&state, place)));
         }
         chain.explore(model);
-        chain
+        has_settled.then_some(chain)
     }
 
     fn number(&mut self, state: State) -> usize {

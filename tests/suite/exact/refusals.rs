@@ -59,3 +59,15 @@ fn a_value_too_small_to_resolve_is_bounded_and_not_called_exact() {
             .any(|row| row.quantity == far && row.kind == Kind::Bound && row.value == 1e-120)
     );
 }
+
+/// Two copies in step lose a packet in every other slot, and two out of step never do.
+#[test]
+fn a_period_that_some_offsets_make_endless_has_no_mean() {
+    let solved = Solved::new(
+        "buffer = { capacity = 1 }\nsource = [{ type = 'onoff', count = 2, on = 1, off = 1 }]",
+    );
+    solved.assert(&Quantity::mean(Metric::LossRatio), 0.25);
+    solved.assert(&Quantity::mean(Metric::LossPeriod), 1.0);
+    assert_eq!(solved.get(&Quantity::mean(Metric::LossFreePeriod)), None);
+    solved.assert_omits("loss_free_period", "never ends");
+}

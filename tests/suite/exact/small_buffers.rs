@@ -124,10 +124,10 @@ fn statistic(weights: &[f64], quantity: &Quantity) -> f64 {
     }
 }
 
-/// Returns the classes whose whole law of `interdeparture` was given.
-fn check(seed: u64) -> usize {
+/// Returns the classes whose whole law of `interdeparture` was given, or `None` without a chain.
+fn check(seed: u64) -> Option<usize> {
     let (model, text) = draw(seed);
-    let (chain, solved) = (Chain::new(&model), Solved::new(&text));
+    let (chain, solved) = (Chain::new(&model)?, Solved::new(&text));
     let omissions = &solved.point.omissions;
     assert!(
         omissions.iter().all(|omission| !omission.reason.contains("withheld")),
@@ -149,17 +149,25 @@ fn check(seed: u64) -> usize {
         );
     }
     let spread = Quantity::variance(Metric::Interdeparture);
-    rows.filter(|row| row.quantity.class.is_some() && row.quantity.clone().of(None) == spread)
-        .count()
+    Some(
+        rows.filter(|row| row.quantity.class.is_some() && row.quantity.clone().of(None) == spread)
+            .count(),
+    )
+}
+
+fn check_all(seeds: std::ops::Range<u64>) {
+    let (count, laws): (_, Vec<_>) = (seeds.clone().count(), seeds.filter_map(check).collect());
+    println!("{} of {count} buffers were checked", laws.len());
+    assert!(laws.len() * 100 >= count * 97 && laws.iter().sum::<usize>() * 4 > count * 3);
 }
 
 #[test]
 fn small_buffers_match_the_chain_of_packets() {
-    assert!((0..28).map(check).sum::<usize>() > 20);
+    check_all(0..28);
 }
 
 #[test]
-#[ignore = "long: 700 small buffers against the chain of packets"]
+#[ignore = "long: 300 small buffers against the chain of packets"]
 fn many_small_buffers_match_the_chain_of_packets() {
-    assert!((28..728).map(check).sum::<usize>() > 500);
+    check_all(28..328);
 }

@@ -21,6 +21,8 @@ pub struct Occupancy {
     pub chances: Vec<f64>,
     /// The highest level that some closed class never falls below.
     pub highest_floor: usize,
+    /// A number for the closed class of each state that has any chance.
+    pub classes: Vec<u32>,
 }
 
 /// A level once those above it are gone.
@@ -73,9 +75,10 @@ pub fn steady_state(
             0.0,
         )?;
     }
-    let mut mixture = Occupancy { levels: 0, chances: Vec::new(), highest_floor: 0 };
-    for (&(level, state), weight) in
-        roots.iter().zip(weights).filter(|(_, weight)| *weight > negligible)
+    let mut mixture =
+        Occupancy { levels: 0, chances: Vec::new(), highest_floor: 0, classes: Vec::new() };
+    for ((&(level, state), weight), class) in
+        roots.iter().zip(weights).filter(|(_, weight)| *weight > negligible).zip(0..)
     {
         let entry: Vec<f64> = (0..chain.size(level)).map(|i| f64::from(i == state)).collect();
         let (mut cycle, exponents) = solver.ascend(level, &entry, None)?;
@@ -89,6 +92,9 @@ pub fn steady_state(
         mixture.highest_floor = mixture.highest_floor.max(level);
         mixture.levels = mixture.levels.max(exponents.len());
         mixture.chances.resize(chain.offset(mixture.levels), 0.0);
+        mixture.classes.resize(mixture.chances.len(), 0);
+        let visited = mixture.classes.iter_mut().zip(&cycle).filter(|(_, visits)| **visits > 0.0);
+        visited.for_each(|(own, _)| *own = class);
         add_scaled(&mut mixture.chances, weight / cycle.iter().sum::<f64>(), &cycle);
     }
     mixture.chances.iter_mut().filter(|chance| **chance < TINY).for_each(|chance| *chance = 0.0);

@@ -6,6 +6,7 @@ use super::super::poly;
 use super::super::walk::Readout;
 use super::{Levels, Row, Steady};
 use crate::math::pmf::Pmf;
+use std::collections::BTreeMap;
 
 /// The chances of a slot with loss, of one without, and of the first being followed by the second.
 pub struct Runs {
@@ -56,8 +57,32 @@ impl Steady {
         Pmf { first: 0, p }
     }
 
-    /// The runs of slots with loss, and the weights of their lengths.
-    pub fn loss_runs(&self) -> (Runs, Result<Pmf, Refusal>) {
+    /// Whether runs of slots with loss come to an end in every closed class, and whether those without do.
+    pub fn runs_end(&self) -> [bool; 2] {
+        let (station, batches) = (&self.station, self.batches());
+        // The chances of a slot without loss and of one with loss.
+        let mut shares = BTreeMap::<u32, [f64; 2]>::new();
+        for (level, chances) in self.levels() {
+            let (phases, room) = (station.arrivals.phases(), station.room(level));
+            let classes = &self.occupancy.classes[station.offset(level)..];
+            for (state, (chance, &class)) in
+                chances.iter().zip(classes).enumerate().filter(|(_, (chance, _))| **chance > 0.0)
+            {
+                let shares = shares.entry(class).or_default();
+                if room >= batches.len() {
+                    shares[0] += chance;
+                } else {
+                    for (count, batch) in batches.iter().enumerate() {
+                        shares[usize::from(count > room)] += chance * batch[state % phases];
+                    }
+                }
+            }
+        }
+        [0, 1].map(|other| shares.len() == 1 || shares.values().all(|shares| shares[other] > 0.0))
+    }
+
+    /// The runs of slots with loss, and if need be the weights of their lengths.
+    pub fn loss_runs(&self, needs_lengths: bool) -> (Runs, Result<Pmf, Refusal>) {
         let (station, loss) = (&self.station, self.loss());
         let mut runs = Runs { lossy: loss.p[1..].iter().sum(), clear: loss.p[0], ends: 0.0 };
         // A slot with loss ends with a full queue, so the next begins on one of the highest levels.
@@ -90,7 +115,7 @@ impl Steady {
             * rows.iter().map(|(_, row)| row.moves.entries().len() as f64 + 300.0).sum::<f64>();
         // Seen from its end, a run is longer than x when x + 1 slots with loss come before a clear one.
         let mut longer = Vec::new();
-        while after.iter().sum::<f64>() > self.negligible && runs.ends > 0.0 {
+        while needs_lengths && after.iter().sum::<f64>() > self.negligible && runs.ends > 0.0 {
             let length = longer.len() as f64;
             if let Err(refusal) = limits::afford(100.0 * work * length, length, || {
                 format!("runs of over {length} slots")

@@ -52,27 +52,16 @@ pub(super) fn report(traffic: &Traffic, steady: Option<&Steady>, flow: &Flow, sh
     });
     // Some offsets of periodic sources may shut a class out of a finite buffer for good.
     let may_starve = flow.class.is_some() && model.keeps_offsets() && flow.accepted < flow.offered;
-    match gaps {
-        Some(gaps) => {
-            let checked =
-                limits::agree("the rate of departures", flow.accepted, poly::total(&gaps), 0.0)
-                    .and_then(|()| {
-                        let covered = poly::moment(&gaps);
-                        limits::agree(
-                            "the share of time between departures",
-                            if may_starve { covered.min(1.0) } else { 1.0 },
-                            covered,
-                            0.0,
-                        )
-                    });
-            if sheet.or_omit("interdeparture", checked).is_some() {
-                sheet.law(about, &Table::new(&gaps));
-            }
-        }
-        None if may_starve => sheet.omit(
-            "interdeparture by class",
-            "the offsets of periodic sources may shut a class out of the buffer",
-        ),
-        None => sheet.mean(about, 1.0 / flow.accepted),
+    if may_starve && gaps.as_ref().is_none_or(|gaps| poly::moment(gaps) < 1.0 - 1e-7) {
+        let reason = "the offsets of periodic sources may shut a class out of the buffer";
+        return sheet.omit("interdeparture of some classes", reason);
+    }
+    let Some(gaps) = gaps else { return sheet.mean(about, 1.0 / flow.accepted) };
+    let checked = limits::agree("the rate of departures", flow.accepted, poly::total(&gaps), 0.0)
+        .and_then(|()| {
+            limits::agree("the share of time between departures", 1.0, poly::moment(&gaps), 0.0)
+        });
+    if sheet.or_omit("interdeparture", checked).is_some() {
+        sheet.law(about, &Table::new(&gaps));
     }
 }

@@ -170,13 +170,30 @@ fn periods(steady: &Steady, can_lose: bool, sheet: &mut Sheet) {
     if !can_lose {
         return sheet.omit("loss_period and loss_free_period", "no packet is ever lost");
     }
-    let (runs, lengths) = steady.loss_runs();
-    let about = About::new(Metric::LossPeriod, None).given(runs.ends);
-    if sheet.wants(Metric::LossPeriod) {
+    let mut is_given = |metric: Metric, ends: bool| {
+        if sheet.wants(metric) && !ends {
+            sheet.omit(
+                metric.name(),
+                "for some offsets of the periodic sources such a period never ends",
+            );
+        }
+        sheet.wants(metric) && ends
+    };
+    let [lossy, clear] = steady.runs_end();
+    let (lossy, clear) =
+        (is_given(Metric::LossPeriod, lossy), is_given(Metric::LossFreePeriod, clear));
+    let (runs, lengths) = steady.loss_runs(lossy);
+    if lossy {
+        let about = About::new(Metric::LossPeriod, None).given(runs.ends);
         match sheet.or_omit("the distribution of loss_period", lengths) {
             Some(lengths) => sheet.law(about, &Table::new(&lengths)),
             None => sheet.mean(about, runs.lossy / runs.ends),
         }
     }
-    sheet.mean(About::new(Metric::LossFreePeriod, None).given(runs.ends), runs.clear / runs.ends);
+    if clear {
+        sheet.mean(
+            About::new(Metric::LossFreePeriod, None).given(runs.ends),
+            runs.clear / runs.ends,
+        );
+    }
 }
