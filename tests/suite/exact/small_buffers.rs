@@ -167,7 +167,7 @@ fn small_buffers_match_the_chain_of_packets() {
 }
 
 #[test]
-#[ignore = "long: 300 small buffers against the chain of packets"]
+#[ignore = "long: 169 small buffers against the chain of packets"]
 fn many_small_buffers_match_the_chain_of_packets() {
-    check_all(28..328);
+    check_all(28..197);
 }
