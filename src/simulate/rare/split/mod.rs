@@ -42,6 +42,8 @@ const LONGEST_BURIAL: u64 = 100_000;
 const NOTABLE_LOSS: f64 = 14.0;
 /// Below this spread, paths need not be released from the tilt.
 const SLIGHT_SPREAD: f64 = 0.2;
+/// Of the work that the servers do in a slot.
+const STRONG_TILT: f64 = 0.8;
 /// Beyond this spread no run of a practical length could be trusted.
 const GREATEST_SPREAD: f64 = 16.0;
 
@@ -172,7 +174,10 @@ impl Splitting {
         let top = layout.ends().map(height).fold(0.0, f64::max) + slopes.reserve + spread + 3.0;
         let level_time =
             (LEVEL / (dynamics.eta * dynamics.servers as f64 * (1.0 - model.load()))).max(1.0);
-        let slots_of_path = level_time * top / LEVEL * (1.0 + spread.min(2.0));
+        // Under a strong tilt even a slot without arrivals is rare, which calls for releases too.
+        let drain = dynamics.servers as f64 * eta;
+        let unrest = spread.max(if drain > STRONG_TILT { drain } else { 0.0 }).min(2.0);
+        let slots_of_path = level_time * top / LEVEL * (1.0 + unrest);
         let paths = (UNIT / slots_of_path).clamp(8.0, 256.0);
         layout.least_size *= 1.0 + spread / 2.0;
         layout.set_least_units(|metric, x| {
@@ -181,7 +186,7 @@ impl Splitting {
         let chains = cohorts.len() + cohorts.iter().flat_map(|cohort| &cohort.train_length).count();
         let calming = cohorts.iter().map(|cohort| cohort.time_scale).fold(1.0, f64::max);
         let release = Release {
-            chance: if spread < SLIGHT_SPREAD { 0.0 } else { (spread.min(2.0) / calming).min(0.5) },
+            chance: if unrest < SLIGHT_SPREAD { 0.0 } else { (unrest / calming).min(0.5) },
             survival: 1.0 - 1.0 / (1.0 + calming),
         };
         let delays = layout.last(Metric::Delay).map_or(0, |x| x as usize + 1);
