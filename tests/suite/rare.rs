@@ -123,3 +123,10 @@ fn a_heavy_tail_is_refused_and_keeps_its_plain_estimates() {
     assert!(!point.rows.is_empty() && !point.rows.iter().any(is_rare));
     assert!(point.warnings.iter().any(|warning| warning.message.contains("heavy-tailed")));
 }
+
+/// The mean score lies below that of an empty buffer whose source is on, as it mostly is.
+#[test]
+fn a_light_load_from_a_source_that_is_mostly_on_agrees_with_the_solver() {
+    let source = "type = 'ibp'\nrate = 0.0333\nburst_factor = 2";
+    check_against_solver("capacity = 30\nservice = 3", source, 10_000_000);
+}

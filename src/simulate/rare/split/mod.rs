@@ -73,7 +73,8 @@ struct Stack {
 pub(super) struct Background {
     state: State,
     warm_up_units: u32,
-    /// The mean score over the second half of the warm-up.
+    /// The score below which paths end, from the second half of the warm-up: its mean, or more if an
+    /// empty buffer had more. Paths that outlived many busy periods would have very uneven weights.
     base: f64,
 }
 
@@ -228,13 +229,18 @@ impl Splitting {
         }
         let (slots, mut fates, mut total) =
             ((2.0 * self.time_scale).max(100.0) as u64, Fates::default(), 0.0);
+        let mut when_empty = f64::NEG_INFINITY;
         for _ in 0..slots {
             self.dynamics.step(&mut background.state, Draw::Plain, &mut fates, rng);
-            total += self.dynamics.score(&background.state);
+            let score = self.dynamics.score(&background.state);
+            total += score;
+            if background.state.busy == 0 {
+                when_empty = when_empty.max(score);
+            }
         }
         background.warm_up_units += 1;
-        if background.warm_up_units > WARM_UP_UNITS / 2 {
-            background.base += total / slots as f64 / f64::from(WARM_UP_UNITS / 2);
-        }
+        let base = when_empty.max(total / slots as f64);
+        let is_settled = background.warm_up_units > WARM_UP_UNITS / 2;
+        background.base = if is_settled { background.base.max(base) } else { base };
     }
 }
