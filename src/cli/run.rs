@@ -19,7 +19,7 @@ pub(super) fn examples(command: &str) -> String {
         "Examples:
   slotq {command} buffer.toml                          a useful answer within seconds
   slotq {command} buffer.toml --precision 1% --set rho=0.9
-  slotq {command} buffer.toml --rare --time 30s        tails down to 1e-15
+  slotq {command} buffer.toml --rare --time 30s        also the far tail
   slotq {command} buffer.toml --slots 1e12 --out long  resumes when it is given again"
     )
 }
