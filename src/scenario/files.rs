@@ -21,7 +21,7 @@ pub(super) const DECIMAL: Key = optional(
 /// A matrix, trace or claim table that a scenario refers to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct DataFile {
+pub(crate) struct DataFile {
     /// As the scenario has it.
     pub written: String,
     /// Where it is read from.

@@ -34,14 +34,14 @@ pub use diagnostic::InputError;
 use diagnostic::{Kind, clip};
 use document::Node;
 use expression::{Expression, constant};
-pub use files::DataFile;
+pub(crate) use files::DataFile;
 use files::Files;
 use limits::SCENARIO_BYTES;
 use params::{Params, Values};
 pub(crate) use quantity::seconds;
-pub use quantity::{parse_count, parse_duration, parse_fraction};
+pub(crate) use quantity::{parse_count, parse_duration, parse_fraction};
 use reader::Reader;
-pub use schema::json_schema;
+pub(crate) use schema::json_schema;
 use sweep::Sweep;
 use text::Lines;
 
@@ -246,12 +246,12 @@ impl Scenario {
     }
 
     /// The matrices, traces and claim tables that it refers to.
-    pub fn data_files(&self) -> &[DataFile] {
+    pub(crate) fn data_files(&self) -> &[DataFile] {
         &self.files.listed
     }
 
     /// The same scenario, reading each data file from its [`copy_name`](DataFile::copy_name) in `folder`.
-    pub fn with_data_in(mut self, folder: &Path) -> Self {
+    pub(crate) fn with_data_in(mut self, folder: &Path) -> Self {
         self.files.listed.iter_mut().for_each(|file| file.path = folder.join(&file.copy_name));
         self
     }
@@ -297,7 +297,7 @@ impl Scenario {
 
     /// Whether a parameter must be a whole number, as one that gives a `count` must. An unknown name is
     /// an error.
-    pub fn must_be_whole(&self, name: &str) -> Result<bool, Error> {
+    pub(crate) fn must_be_whole(&self, name: &str) -> Result<bool, Error> {
         let name = self.settable(name)?;
         let first = self.sweep.point(0);
         let values =
@@ -322,4 +322,22 @@ fn outline(text: &str) -> Result<(Node, Params), InputError> {
     let entries = |key| root.get(key).map_or(Ok(&[][..]), Node::entries);
     let params = Params::read(entries("params")?, entries("sweep")?)?;
     Ok((root, params))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_parameter_must_be_whole_only_if_it_reaches_a_whole_key_unrounded() {
+        let text = "[params]\nn = 2\ncopies = '2 * n'\nms = 5\nrho = 1\n[buffer]\ncapacity = 'floor(3.2 * ms)'\n\
+        [[source]]\ntype = 'iid'\ncount = 'copies'\nbatch = { dist = 'bernoulli', p = 'rho' }";
+        let scenario = Scenario::parse(text).unwrap();
+        assert_eq!(
+            ["n", "copies", "ms", "rho", "servers"]
+                .map(|name| scenario.must_be_whole(name).unwrap()),
+            [true, true, false, false, true]
+        );
+        assert!(scenario.must_be_whole("m").is_err());
+    }
 }

@@ -6,7 +6,7 @@ use super::key::{Key, Shape, Variant};
 use super::{distribution, matrices, sections, source};
 
 /// A JSON Schema (draft 7) of scenario files, with which editors check and complete them.
-pub fn json_schema() -> String {
+pub(crate) fn json_schema() -> String {
     let mut schema = table(sections::TOP);
     schema["$schema"] = json!("http://json-schema.org/draft-07/schema#");
     schema["title"] = json!("slotq scenario");

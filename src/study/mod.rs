@@ -2,9 +2,9 @@
 
 mod description;
 mod gather;
+mod plan;
 
 use std::fmt;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -15,15 +15,10 @@ pub(crate) use description::{Description, PointDescription};
 
 use crate::Error;
 use crate::model::{Measure, Model, RunSettings};
-use crate::results::{Results, Warning};
+use crate::results::Results;
 use crate::scenario::{Case, Scenario, SweepPoint};
-use crate::simulate::{
-    Design, Driver, Estimates, InstructionSet, Keeper, Rule, Simd, Simulation, trace,
-};
+use crate::simulate::Simd;
 
-const REPLICATIONS: u64 = 64;
-/// For a model whose replications differ for ever, where only their number narrows the intervals.
-const REPLICATIONS_WITH_OFFSETS: u64 = 1024;
 /// A longer sweep keeps only the thresholds that were asked for, as whole curves would fill the memory.
 const MOST_POINTS_WITH_CURVES: usize = 100;
 const MOST_THREADS: usize = 4096;
@@ -266,30 +261,6 @@ impl Study {
         self.interrupt.load(Relaxed)
     }
 
-    /// Checks the settings, and fills in those that were left open.
-    pub(crate) fn plan(&self) -> Result<Plan<'_>, Error> {
-        let settings = self.settings();
-        let replications = settings.replications.unwrap_or_else(|| {
-            let keeps_offsets =
-                |index| self.point(index).case.is_ok_and(|case| case.model.keeps_offsets());
-            if (0..self.points()).any(keeps_offsets) {
-                REPLICATIONS_WITH_OFFSETS
-            } else {
-                REPLICATIONS
-            }
-        });
-        let design = Design {
-            seed: settings.seed.unwrap_or(1),
-            replications,
-            warmup: settings.warmup,
-            rare: self.rare,
-            plain_engine: self.plain_engine,
-        };
-        design.check()?;
-        let rule = Rule::new(&settings, replications, self.points())?;
-        Ok(Plan { study: self, design, rule, set: InstructionSet::detect(self.simd)? })
-    }
-
     /// Does `work` on the threads that were asked for.
     pub(crate) fn on_threads<T: Send>(
         &self,
@@ -324,82 +295,5 @@ fn checked(case: &Case) -> Result<Case, Error> {
             format!("a quantile is asked for at {tail}"),
             "give a tail probability between 0 and 1, such as 1e-3",
         )),
-    }
-}
-
-/// How every point of a study is simulated.
-pub(crate) struct Plan<'a> {
-    study: &'a Study,
-    pub design: Design,
-    pub rule: Rule,
-    set: InstructionSet,
-}
-
-impl Plan<'_> {
-    pub fn simulation(&self, case: &Case) -> Result<Simulation, Error> {
-        Simulation::new(&case.model, &case.measure, self.design, self.set)
-    }
-
-    /// Simulates the point at `index`.
-    pub fn estimate(
-        &self,
-        index: usize,
-        case: &Case,
-        keeper: Option<&dyn Keeper>,
-    ) -> Result<Estimates, Error> {
-        let points = self.study.points() as f64;
-        let progress = |part: f64| (self.study.progress)((index as f64 + part) / points);
-        progress(0.0);
-        if case.model.trace_slots().is_some() {
-            return self.replay(case);
-        }
-        let simulation = self.simulation(case)?;
-        self.driver(&simulation, 0..self.design.replications, keeper, &progress).estimate()
-    }
-
-    /// Runs some replications of a point, which make up the `span` of all the work, and saves them.
-    /// Returns whether they were finished.
-    pub fn work(
-        &self,
-        case: &Case,
-        indices: Range<u64>,
-        span: Range<f64>,
-        keeper: &dyn Keeper,
-    ) -> Result<bool, Error> {
-        let progress =
-            |part: f64| (self.study.progress)(span.start + part * (span.end - span.start));
-        progress(0.0);
-        self.driver(&self.simulation(case)?, indices, Some(keeper), &progress).work()
-    }
-
-    fn driver<'a>(
-        &'a self,
-        simulation: &'a Simulation,
-        indices: Range<u64>,
-        keeper: Option<&'a dyn Keeper>,
-        progress: &'a (dyn Fn(f64) + Sync),
-    ) -> Driver<'a> {
-        Driver {
-            simulation,
-            rule: self.rule,
-            indices,
-            keeper,
-            interrupt: &self.study.interrupt,
-            progress,
-        }
-    }
-
-    fn replay(&self, case: &Case) -> Result<Estimates, Error> {
-        let stop = || self.study.is_interrupted();
-        let (mut findings, record) =
-            trace::replay(&case.model, &case.measure, &self.study.settings(), self.set, &stop)?;
-        if self.design.rare {
-            let warning =
-                Warning::new("rare_refused", "a trace holds no rarer events than it shows");
-            findings
-                .warnings
-                .push(warning.remedy("fit a source with `slotq fit`, and give that --rare"));
-        }
-        Ok(Estimates { findings, record, is_complete: !stop() })
     }
 }

@@ -5,7 +5,8 @@
 use slotq::Study;
 use slotq::compare::{diff, judge};
 use slotq::results::{Kind, Metric, Outcome, Quantity, Results, Row};
-use slotq::scenario::Scenario;
+
+use crate::support::reference;
 
 /// One of each sort: independent, bursty, finite, several classes, general service, on/off.
 const MODELS: [&str; 6] = [
@@ -16,11 +17,6 @@ const MODELS: [&str; 6] = [
     "general-service",
     "onoff-mixed-off",
 ];
-
-fn study(name: &str) -> Study {
-    let path = format!("{}/tests/reference/{name}.toml", env!("CARGO_MANIFEST_DIR"));
-    Study::new(Scenario::load(path).unwrap())
-}
 
 fn exact_rows(study: &Study) -> Vec<Row> {
     let rows = study.solve().unwrap().points.remove(0).rows;
@@ -55,7 +51,7 @@ struct Alarms {
 }
 
 fn alarms(name: &str, slots: u64, seeds: u64) -> Alarms {
-    let study = study(name).slots(slots);
+    let study = reference(name).slots(slots);
     let (exact, mut alarms) = (exact_rows(&study), Alarms::default());
     for_each_run(&study, seeds, |seed, last, run| {
         match outcome(run, &exact) {
@@ -78,10 +74,10 @@ fn catches(name: &str, seeds: u64) -> [u64; 3] {
         rows.iter_mut().find(|row| row.quantity == mean).unwrap().value *= factor;
     };
     // The length at which the mean's 95% interval reaches 0.4% to either side.
-    let pilot = study(name).seed(u64::from(u32::MAX)).slots(20_000_000).simulate().unwrap();
+    let pilot = reference(name).seed(u64::from(u32::MAX)).slots(20_000_000).simulate().unwrap();
     let mean = pilot.points[0].row(Kind::Estimate, &Quantity::mean(Metric::Delay)).unwrap();
     let slots = 2e7 * (mean.standard_error.unwrap() / mean.value / 0.002).powi(2);
-    let study = study(name).slots(slots as u64);
+    let study = reference(name).slots(slots as u64);
     let (exact, mut caught) = (exact_rows(&study), [0; 3]);
     for_each_run(&study, seeds, |_, last, run| {
         for (count, factor) in caught.iter_mut().zip([0.98, 1.02]) {

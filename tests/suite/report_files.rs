@@ -3,14 +3,11 @@
 use std::fs;
 use std::path::Path;
 
-use assert_cmd::Command;
 use unicode_width::UnicodeWidthStr;
 
 /// Runs the program in `folder`, checks its exit status, and returns what it printed.
 fn slotq(folder: &Path, line: &str, status: i32) -> String {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_slotq"));
-    let done = command.current_dir(folder).args(line.split(' ')).assert().code(status);
-    String::from_utf8(done.get_output().stdout.clone()).unwrap()
+    crate::support::run(folder, line).exits(status).out
 }
 
 fn folder_with(scenario: &str) -> tempfile::TempDir {

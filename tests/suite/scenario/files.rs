@@ -25,21 +25,16 @@ fn a_scenario_means_the_same_however_it_was_saved() {
 }
 
 #[test]
-fn a_matrix_file_is_found_beside_the_scenario_or_among_its_copies() {
+fn a_matrix_file_is_found_from_the_folder_of_the_scenario() {
     let source = |matrix: &str| {
         format!("[[source]]\ntype = 'modulated'\ntransitions = {matrix}\nbatch = [1, 0]")
     };
     let expected = case(&source("[[0.75, 0.25], [0.5, 0.5]]")).model;
-    let (folder, scenario) = saved(&[
+    let (_folder, scenario) = saved(&[
         ("study/s.toml", source(r"'..\data\p.csv'").as_bytes()),
         ("data/p.csv", b"0,75;0,25\r\n0,5;0,5\r\n"),
     ]);
     assert_eq!(scenario.case().unwrap().model, expected);
-
-    let [file] = scenario.data_files() else { panic!("one file is named") };
-    std::fs::rename(&file.path, folder.path().join(&file.copy_name)).unwrap();
-    let frozen = Scenario::parse(scenario.text()).unwrap().with_data_in(folder.path());
-    assert_eq!(frozen.case().unwrap().model, expected);
 }
 
 #[test]

@@ -136,19 +136,6 @@ fn servers_and_capacity_can_be_set_without_being_parameters() {
     scenario.set("servers", "4").unwrap();
     let model = scenario.case_with(&[("capacity", 7.0)]).unwrap().model;
     assert_eq!((model.buffer().servers, model.buffer().capacity), (4, Some(7)));
-    assert!(scenario.must_be_whole("capacity").unwrap());
-}
-
-#[test]
-fn a_parameter_must_be_whole_only_if_it_reaches_a_whole_key_unrounded() {
-    let text = "[params]\nn = 2\ncopies = '2 * n'\nms = 5\nrho = 1\n[buffer]\ncapacity = 'floor(3.2 * ms)'\n\
-        [[source]]\ntype = 'iid'\ncount = 'copies'\nbatch = { dist = 'bernoulli', p = 'rho' }";
-    let scenario = Scenario::parse(text).unwrap();
-    assert_eq!(
-        ["n", "copies", "ms", "rho"].map(|name| scenario.must_be_whole(name).unwrap()),
-        [true, true, false, false]
-    );
-    assert!(scenario.must_be_whole("m").is_err());
 }
 
 #[test]

@@ -1,5 +1,4 @@
 use serde_json::Value;
-use slotq::scenario::json_schema;
 
 use super::{POISSON, refusal, shipped};
 
@@ -40,6 +39,10 @@ fn is_valid(root: &Value, schema: &Value, value: &Value) -> bool {
 fn accepts(text: &str) -> bool {
     let schema = serde_json::from_str(&json_schema()).unwrap();
     is_valid(&schema, &schema, &toml::from_str(text).unwrap())
+}
+
+fn json_schema() -> String {
+    crate::support::run(&crate::support::path(""), "schema").exits(0).out
 }
 
 #[test]
