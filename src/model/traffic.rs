@@ -5,6 +5,7 @@
 
 use super::{Distribution, Emission, MarkovSource, Model, Process, Source};
 use crate::math::cumulants::Cumulants;
+use crate::math::gcd;
 use crate::math::roots::positive_zero;
 
 impl Source {
@@ -189,6 +190,29 @@ impl Model {
         let sources = self.sources().map(|(source, _)| source.time_scale());
         let services = self.classes().iter().map(|class| class.service.time_scale());
         sources.chain(services).fold(self.queue_time_scale(), f64::max).max(1.0)
+    }
+
+    /// Slots for which an overloaded buffer's servers keep their offsets from one another, or from a periodic
+    /// source; 0 if they have none to keep. When all service times share a factor, only a server that idles
+    /// changes its offset, and a full queue empties exponentially seldom.
+    pub(crate) fn stagger_time(&self) -> f64 {
+        let services =
+            self.classes().iter().filter(|class| class.rate > 0.0).map(|class| &class.service);
+        let factor =
+            services.fold(0, |factor, service| gcd(factor, gcd(service.span(), service.min())));
+        let has_offsets =
+            self.buffer().servers > 1 || self.sources().any(|(source, _)| source.period() > 1);
+        let Some(capacity) =
+            self.buffer().capacity.filter(|_| factor > 1 && has_offsets && self.load() > 1.0)
+        else {
+            return 0.0;
+        };
+        let servers = self.buffer().servers as f64;
+        let room = capacity as f64 * servers * self.load() / self.arrival_rate();
+        let decay = positive_zero(200.0, |theta| {
+            self.ln_work_growth(-theta) + servers * theta * (1.0 - 1e-14)
+        });
+        decay.map_or(f64::INFINITY, |decay| self.time_scale() * libm::exp(decay * room))
     }
 
     /// The relaxation time of the reflected Brownian motion with the work's drift and variance.

@@ -53,8 +53,10 @@ impl Direct {
     ) -> Self {
         let (arrivals, queue) = (Arrivals::new(model, plain), Queue::new(model, measure, plain));
         let scale = model.time_scale();
-        let automatic =
-            (WARMUP_SCALES * scale).min(LONGEST_WARMUP / (arrivals.cost() + queue.cost(model)));
+        let longest = LONGEST_WARMUP / (arrivals.cost() + queue.cost(model));
+        // A stagger that outlasts any warm-up is not waited for; `doubts` then says what it affects.
+        let stagger = Some(WARMUP_SCALES * model.stagger_time()).filter(|slots| *slots <= longest);
+        let automatic = (WARMUP_SCALES * scale).min(longest).max(stagger.unwrap_or(0.0));
         let blocks = |slots: u64| slots.min(1 << 60).next_multiple_of(SLOTS);
         let (warmup, probe) =
             (blocks(warmup.unwrap_or(automatic.ceil() as u64)), blocks(scale.ceil() as u64));

@@ -18,6 +18,7 @@ pub(super) fn review(direct: &Direct, summary: &Summary, findings: &mut Findings
     unseen_overloads(model, summary, findings);
     heavy_tails(model, findings);
     short_run(direct, summary, findings);
+    kept_stagger(direct, findings);
     drift(direct, summary, findings);
     stranded_packets(model, summary, findings);
     if model.keeps_offsets() {
@@ -63,6 +64,29 @@ fn short_run(direct: &Direct, summary: &Summary, findings: &mut Findings) {
                 .remedy(format!("give --warmup {:.0e}", WARMUP_SCALES * scale)),
         );
     }
+}
+
+/// See [`Model::stagger_time`]. Servers that hardly idle carry the same work at any stagger, so the overall
+/// mean loss is spared.
+fn kept_stagger(direct: &Direct, findings: &mut Findings) {
+    let slots = direct.model.stagger_time();
+    if direct.warmup as f64 >= WARMUP_SCALES / 2.0 * slots {
+        return;
+    }
+    let is_spared = |row: &Row| {
+        direct.model.common_service().is_some()
+            && [Metric::Loss, Metric::LossRatio].map(Quantity::mean).contains(&row.quantity)
+    };
+    queue_rows(&mut findings.rows)
+        .filter(|row| !is_spared(row))
+        .for_each(|row| row.withdraw(Status::Unreliable));
+    let message = "the overloaded servers idle so seldom that they keep the offsets with which they began, \
+                   so estimates that depend on those have no intervals";
+    let remedy = match WARMUP_SCALES * slots {
+        enough @ ..1e12 => format!("give --warmup {enough:.0e}"),
+        _ => "no run is long enough; `slotq solve` gives the steady state, if there is one".into(),
+    };
+    findings.warnings.push(Warning::new("kept_stagger", message).remedy(remedy));
 }
 
 /// Holds the first slots after the warm-up against the later ones.

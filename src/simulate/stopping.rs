@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use super::arrivals::BLOCK;
+use super::direct::METHOD;
 use super::doubts::ENOUGH_SCALES;
 use super::simulation::Simulation;
 use crate::Error;
@@ -121,13 +122,21 @@ impl Rule {
                     1.1 * need
                 }
                 Some(need) => (1.1 * need).min(budget),
+                None if row.status != Some(Status::Unresolved) => budget,
+                // What no rare path has reached may be impossible.
+                None if row.method != METHOD => budget / 10.0,
                 None if is_out_of_sight(row, rows) => 0.0,
                 None => budget,
             });
             missed = missed.or(Some((row, need)));
         }
-        if simulation.seeks_rare_events() && goals(simulation, rows).next().is_none() {
-            wanted = budget;
+        // Without thresholds, a run for rare events is there for its curves.
+        let is_patchy = |row: &Row| row.method != METHOD && row.status == Some(Status::Unreliable);
+        if simulation.seeks_rare_events()
+            && simulation.measure().at.is_empty()
+            && (goals(simulation, rows).next().is_none() || rows.iter().any(is_patchy))
+        {
+            wanted = wanted.max(budget);
         }
         if wanted > done && slots < self.most_slots() {
             let next = wanted.clamp(1.3 * done, 16.0 * done);
@@ -174,7 +183,7 @@ fn goals<'a>(simulation: &'a Simulation, rows: &'a [Row]) -> impl Iterator<Item 
 
 /// Whether an unresolved threshold lies so far beyond its curve that a longer run will not see it either.
 fn is_out_of_sight(row: &Row, rows: &[Row]) -> bool {
-    let Some(at) = row.quantity.at.filter(|_| row.status == Some(Status::Unresolved)) else {
+    let Some(at) = row.quantity.at else {
         return false;
     };
     let is_near = |other: &Row| {
@@ -184,5 +193,5 @@ fn is_out_of_sight(row: &Row, rows: &[Row]) -> bool {
                 == (theirs.metric, &theirs.class, theirs.statistic)
             && theirs.at.is_some_and(|resolved| WITHIN_SIGHT * (resolved + 1.0) >= at)
     };
-    row.method == super::direct::METHOD && !rows.iter().any(is_near)
+    !rows.iter().any(is_near)
 }

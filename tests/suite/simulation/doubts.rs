@@ -39,6 +39,24 @@ fn a_warmup_that_is_too_short_takes_the_intervals_away() {
     assert_eq!(estimate(&results, &Quantity::mean(Metric::Delay)).status, Some(Status::Unreliable));
 }
 
+/// Two servers that take two slots each start together or in turn, and stay so until the queue empties.
+#[test]
+fn overloaded_servers_forget_their_stagger_or_the_run_says_so() {
+    let compare = |capacity: u32| {
+        let text = format!(
+            "buffer = {{ servers = 2, capacity = {capacity}, service = 2 }}
+             source = [{{ type = 'iid', batch = {{ dist = 'binomial', n = 4, p = 0.37 }} }}]"
+        );
+        study(&text).slots(1_000_000).replications(16).compare().unwrap()
+    };
+    let (short, long) = (compare(7), compare(30));
+    assert!(!short.failed() && !long.failed());
+    let work = Quantity::variance(Metric::UnfinishedWork);
+    assert_eq!((estimate(&short, &work).status, remedy(&short, "kept_stagger")), (None, None));
+    assert_eq!(estimate(&long, &work).status, Some(Status::Unreliable));
+    assert_eq!(estimate(&long, &Quantity::mean(Metric::LossRatio)).status, None);
+}
+
 #[test]
 fn a_mean_without_a_finite_variance_has_no_interval() {
     let study = study(

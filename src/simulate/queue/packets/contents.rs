@@ -36,8 +36,8 @@ impl Levels {
 struct Account {
     /// How the level changes at each slot's step 1, modulo 2^64.
     steps: [u64; PLACES],
-    lost: Counts,
-    has_loss: bool,
+    /// Each slot of the window in which packets were lost, with their number.
+    losses: Vec<(usize, u64)>,
     arrivals: Spread<64>,
     levels: Spread<1024>,
     waits: Spread<128>,
@@ -66,14 +66,15 @@ impl Account {
                 .record(turn, arrivals[slot].into(), |count| histograms.arrivals.record(count));
         }
         histograms.arrivals.add(0, (window.slots.len() - listing.busy().len()) as u64);
-        let mut quiet = window.slots.len() as u64;
-        if self.has_loss {
-            for lost in listing.busy().map(|slot| self.lost[slot]).filter(|lost| *lost > 0) {
-                histograms.loss.record(lost.into());
-                quiet -= 1;
-            }
+        self.losses.iter().for_each(|&(_, lost)| histograms.loss.record(lost));
+        histograms.loss.add(0, (window.slots.len() - self.losses.len()) as u64);
+    }
+
+    fn lose(&mut self, slot: usize) {
+        match self.losses.last_mut() {
+            Some((last, lost)) if *last == slot => *lost += 1,
+            _ => self.losses.push((slot, 1)),
         }
-        histograms.loss.add(0, quiet);
     }
 
     /// Turns the steps into levels, and records them.
@@ -96,20 +97,11 @@ impl Account {
         for (sum, step) in self.steps[slots.clone()].iter_mut().zip(&class.steps[slots.clone()]) {
             *sum = sum.wrapping_add(*step);
         }
-        if class.has_loss {
-            self.has_loss = true;
-            self.lost[slots.clone()]
-                .iter_mut()
-                .zip(&class.lost[slots])
-                .for_each(|(sum, lost)| *sum += lost);
-        }
     }
 
     fn clear(&mut self, window: &Window) {
         self.steps[window.slots.start..window.slots.end + 2].fill(0);
-        if std::mem::take(&mut self.has_loss) {
-            self.lost[window.slots.clone()].fill(0);
-        }
+        self.losses.clear();
     }
 }
 
@@ -117,8 +109,7 @@ impl Ledger {
     pub fn new(classes: usize, servers: u64) -> Self {
         let account = Account {
             steps: [0; PLACES],
-            lost: [0; BLOCK],
-            has_loss: false,
+            losses: Vec::new(),
             arrivals: Spread::new(),
             levels: Spread::new(),
             waits: Spread::new(),
@@ -175,8 +166,11 @@ impl Ledger {
     }
 
     pub fn lose(&mut self, slot: usize, class: usize) {
-        self.accounts[class].lost[slot] += 1;
-        self.accounts[class].has_loss = true;
+        let all = self.accounts.len() - 1;
+        self.accounts[class].lose(slot);
+        if class != all {
+            self.accounts[all].lose(slot);
+        }
     }
 
     /// Records the window's slots.
@@ -213,10 +207,7 @@ impl Ledger {
                 work -= levels.busy(*level);
             }
         }
-        if all.has_loss {
-            let lossy = listing.busy().filter(|&slot| all.lost[slot] > 0);
-            lossy.for_each(|slot| tally.loss_runs.lose(window.origin + slot as u64));
-        }
+        all.losses.iter().for_each(|&(slot, _)| tally.loss_runs.lose(window.origin + slot as u64));
         for packet in listing.packets().iter().take_while(|_| wants.at_arrival) {
             tally.classes[packet.class()]
                 .at_arrival
