@@ -25,10 +25,11 @@ fn threads_and_instruction_sets_change_no_bit() {
 #[test]
 fn a_run_that_stopped_by_itself_is_repeated_by_its_slots() {
     // A pool of its own, so that no other test's work counts against its time.
-    let study = reference("classes-ao-c2").threads(2);
-    for stopped in
-        [study.clone().precision(0.05), study.clone().time(std::time::Duration::from_millis(50))]
-    {
+    let study = reference("dbmap-3state-c2").threads(2);
+    for stopped in [
+        study.clone().precision(0.05).slots(50_000_000),
+        study.clone().time(std::time::Duration::from_millis(50)),
+    ] {
         let first = stopped.simulate().unwrap();
         let again =
             study.clone().slots(first.points[0].run.as_ref().unwrap().slots).simulate().unwrap();
@@ -40,23 +41,23 @@ fn a_run_that_stopped_by_itself_is_repeated_by_its_slots() {
 #[test]
 fn seeded_output_is_pinned() {
     let pinned = [
-        ("iid-poisson-c1", 0.0),
-        ("iid-finite-overload", 0.0),
-        ("ibp-n16-c1", 0.0),
-        ("large/phones-n349", 0.0),
-        ("large/two-state-n200", 0.0),
-        ("onoff-two-types", 0.0),
-        ("train-environment", 0.0),
-        ("classes-ao-c2", 0.0),
-        ("class-service-ao", 0.0),
-        ("geometric-service-c3", 0.0),
-        ("marked-phase-type", 0.0),
-        ("tagged-stream-finite", 0.0),
+        ("iid-poisson-c1", 5.857399720304557),
+        ("iid-finite-overload", 27.69373),
+        ("ibp-n16-c1", 7.827408629568522),
+        ("large/phones-n349", 1.7392589427202962),
+        ("large/two-state-n200", 2.2066463275547443),
+        ("onoff-two-types", 2.657266409266409),
+        ("train-environment", 9.626831446081416),
+        ("classes-ao-c2", 3.4391399868312114),
+        ("class-service-ao", 10.463637306774562),
+        ("geometric-service-c3", 13.002719215791593),
+        ("marked-phase-type", 8.085988635546284),
+        ("tagged-stream-finite", 19.328244274809162),
     ];
     let delay = |study: Study| {
         let results = study.seed(7).slots(100_000).replications(4).warmup(2048).simulate().unwrap();
         estimate(&results, &Quantity::mean(Metric::Delay)).value
     };
     assert_eq!(pinned.map(|(name, _)| (name, delay(reference(name)))), pinned);
-    assert_eq!(delay(reference("class-service-ao").plain_engine(true)), 0.0);
+    assert_eq!(delay(reference("class-service-ao").plain_engine(true)), 10.337553458692554);
 }
