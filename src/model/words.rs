@@ -41,7 +41,7 @@ impl Source {
                 [only] if let Emission::Batch(batch) = &only.emission => {
                     let sources =
                         if self.count > 1 { copies("source") + " with " } else { String::new() };
-                    return format!("{sources}independent batches of {}", batch.words("packet"));
+                    format!("{sources}independent batches of {}", batch.words("packet"))
                 }
                 _ => format!(
                     "{} with {}",

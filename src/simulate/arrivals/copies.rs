@@ -189,13 +189,13 @@ impl Copies {
         marks: &mut Vec<u8>,
     ) {
         let is_marked = counts.len() > 1;
-        for slot in 0..BLOCK {
+        (0..BLOCK).for_each(|slot| {
             self.slot(state, |class, packets| {
                 draws.add(&mut counts[class][slot], packets);
                 if is_marked {
                     marks.push(class as u8);
                 }
             });
-        }
+        });
     }
 }

@@ -154,10 +154,10 @@ pub(super) struct Batches {
 }
 
 impl Batches {
-    pub fn new(source: &MarkovSource, copies: u64) -> Self {
+    pub fn new<'a>(source: &'a MarkovSource, copies: u64) -> Self {
         let mut laws: Vec<&Distribution> = Vec::new();
-        let mut index = |emission| match emission {
-            &Emission::Batch(ref law) if law.max() != Some(0) => {
+        let mut index = |emission: &'a Emission| match emission {
+            Emission::Batch(law) if law.max() != Some(0) => {
                 // Looking back over as many laws as there are states finds a repeat by state, and stays quick.
                 let recent = laws.len().saturating_sub(source.states());
                 Some((recent..laws.len()).find(|&k| laws[k] == law).unwrap_or_else(|| {

@@ -8,32 +8,39 @@ use slotq::results::Kind;
 
 use super::{Desk, RUNS, assert_same, modified, wait_until};
 
+/// False if the run ended before the last kill.
+fn kill_twenty_times(desk: &Desk, run: &str) -> bool {
+    let (checkpoints, mut random) = (desk.path("out/run/checkpoints"), Pcg64Dxsm::seed_from_u64(1));
+    (0..20).all(|kill| {
+        let before = modified(&checkpoints);
+        let running = desk.spawn(&format!("{run} --out out --checkpoint-every 1ms --threads 1"));
+        let has_ended = || desk.path("out/result.json").exists();
+        // Most kills come while it works or saves, the others while it starts.
+        if kill % 4 > 0 {
+            wait_until(|| modified(&checkpoints) != before || has_ended());
+        }
+        std::thread::sleep(Duration::from_micros(random.random_range(0..6000)));
+        let killed = running.stop("KILL");
+        assert!(!killed.err.contains("damaged") && killed.code.unwrap_or(0) == 0, "{killed:?}");
+        !has_ended() && !desk.run("status out --json").out.contains("\"finished\"")
+    })
+}
+
 #[test]
 fn a_run_that_is_killed_twenty_times_ends_with_the_same_rows() {
-    let mut random = Pcg64Dxsm::seed_from_u64(1);
     for run in RUNS {
-        let (desk, run) = (Desk::new(), run.replace("compare", "simulate"));
-        let checkpoints = desk.path("out/run/checkpoints");
-        for kill in 0..20 {
-            let before = modified(&checkpoints);
-            let running =
-                desk.spawn(&format!("{run} --out out --checkpoint-every 1ms --threads 1"));
-            // Most kills come while it works or saves, the others while it starts.
-            if kill % 4 > 0 {
-                wait_until(|| modified(&checkpoints) != before);
-            }
-            std::thread::sleep(Duration::from_micros(random.random_range(0..6000)));
-            assert_eq!(running.stop("KILL").code, None, "{run} ended before kill {kill}");
-        }
+        // On a fast or a busy machine the run must be longer to outlast the kills.
+        let lengths = ["", "0", "00"].map(|zeros| {
+            run.replace("001 ", &format!("{zeros}001 ")).replace("compare", "simulate")
+        });
+        let mut attempts = lengths.iter().map(|run| (Desk::new(), run));
+        let (desk, run) = attempts.find(|(desk, run)| kill_twenty_times(desk, run)).unwrap();
         let status: serde_json::Value =
             serde_json::from_str(&desk.run("status out --json").exits(0).out).unwrap();
-        assert!(
-            status["shards"][0] == "unfinished" && status["seconds"].as_f64().unwrap() > 0.0,
-            "{status}"
-        );
+        assert!(status["seconds"].as_f64().unwrap() > 0.0, "nothing was saved: {status}");
         let resumed = desk.run(&format!("{run} --out out --json")).exits(0);
         assert!(!resumed.err.contains("damaged"), "{}", resumed.err);
-        assert_same(&resumed.results(), &desk.results(&run));
+        assert_same(&resumed.results(), &desk.results(run));
     }
 }
 

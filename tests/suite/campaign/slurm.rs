@@ -83,7 +83,7 @@ fn without_slurm_the_error_says_so_and_nothing_is_written() {
     assert!(!desk.path("out").exists());
 }
 
-const LONG: &str = "--slots 2e8 --replications 8";
+const LONG: &str = "--slots 8e8 --replications 8";
 
 #[test]
 #[ignore = "needs Slurm"]

@@ -1,5 +1,3 @@
-use slotq::scenario::Scenario;
-
 use super::{case, saved, told};
 
 const PLAIN: &str = "title = \"Café\"\n[params]\nn = 16\n[buffer]\ncapacity = 1000000\norder = \"foc\"\n\
