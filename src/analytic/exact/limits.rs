@@ -2,6 +2,8 @@
 
 /// Phases of all sources together, once those that are too rare to matter are cut.
 pub const PHASES: usize = 2000;
+/// The loops over the servers are quadratic, and take about a minute at this many.
+pub const SERVERS: u64 = 50_000;
 /// Numbers in any one table. A solution holds a few such tables, which keeps it under 1 GB.
 pub const ENTRIES: usize = 20_000_000;
 /// Arithmetic operations in any one stage: about a minute on one core.

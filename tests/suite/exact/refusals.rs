@@ -21,6 +21,10 @@ fn a_model_past_the_limits_is_refused_with_its_size_and_the_alternatives() {
         "buffer = { capacity = 1e9 }\nsource = [{ type = 'iid', batch = { dist = 'poisson', mean = 1 } }]",
         "1000000000 places",
     );
+    assert_refused(
+        "buffer = { servers = 1e6 }\nsource = [{ type = 'iid', batch = { dist = 'poisson', mean = 0.5 } }]",
+        "1000000 servers",
+    );
 }
 
 #[test]

@@ -9,7 +9,7 @@ pub(super) mod means;
 mod single;
 
 use super::law::Law;
-use super::limits::Refusal;
+use super::limits::{Refusal, SERVERS};
 use super::sheet::{About, Sheet};
 use super::traffic::Traffic;
 use super::walk::Readout;
@@ -49,6 +49,12 @@ impl Route {
 
     /// Refuses at once what is too large, and otherwise estimates the operations.
     pub fn afford(self, model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
+        let servers = model.buffer().servers;
+        if servers > SERVERS {
+            return Err(Refusal::too_large(format!(
+                "it has {servers} servers, and the limit is {SERVERS}"
+            )));
+        }
         traffic.check_batches()?;
         match self {
             Self::Constant(slots) => constant::afford(model, traffic, slots),
