@@ -193,26 +193,33 @@ impl Model {
     }
 
     /// Slots for which an overloaded buffer's servers keep their offsets from one another, or from a periodic
-    /// source; 0 if they have none to keep. When all service times share a factor, only a server that idles
-    /// changes its offset, and a full queue empties exponentially seldom.
+    /// source; 0 if they have none to keep. An offset changes when its server idles, which behind a full queue
+    /// is exponentially rare, and by diffusion, unless all service times share a factor.
     pub(crate) fn stagger_time(&self) -> f64 {
-        let services =
-            self.classes().iter().filter(|class| class.rate > 0.0).map(|class| &class.service);
-        let factor =
-            services.fold(0, |factor, service| gcd(factor, gcd(service.span(), service.min())));
         let has_offsets =
             self.buffer().servers > 1 || self.sources().any(|(source, _)| source.period() > 1);
-        let Some(capacity) =
-            self.buffer().capacity.filter(|_| factor > 1 && has_offsets && self.load() > 1.0)
+        let Some(capacity) = self.buffer().capacity.filter(|_| has_offsets && self.load() > 1.0)
         else {
             return 0.0;
         };
-        let servers = self.buffer().servers as f64;
-        let room = capacity as f64 * servers * self.load() / self.arrival_rate();
+        let classes = || self.classes().iter().filter(|class| class.rate > 0.0);
+        let factor = classes()
+            .fold(0, |factor, class| gcd(factor, gcd(class.service.span(), class.service.min())));
+        let service = Cumulants::mixture(
+            classes().map(|class| (class.rate / self.arrival_rate(), class.service.cumulants())),
+        );
+        let diffusion = match factor {
+            1 if service.mean < 1.5 => return 0.0,
+            1 => service.mean.powi(3) / (2.0 * std::f64::consts::PI.powi(2) * service.variance),
+            _ => f64::INFINITY,
+        };
+        let (servers, room) = (self.buffer().servers as f64, capacity as f64 * service.mean);
         let decay = positive_zero(200.0, |theta| {
             self.ln_work_growth(-theta) + servers * theta * (1.0 - 1e-14)
         });
-        decay.map_or(f64::INFINITY, |decay| self.time_scale() * libm::exp(decay * room))
+        decay
+            .map_or(f64::INFINITY, |decay| self.time_scale() * libm::exp(decay * room))
+            .min(diffusion)
     }
 
     /// The relaxation time of the reflected Brownian motion with the work's drift and variance.
@@ -292,6 +299,23 @@ mod tests {
         );
         assert_eq!(model(Source::iid(Distribution::bernoulli(0.8).unwrap())).dominant_pole(), None);
         assert_eq!(model(Source::iid(Distribution::zeta(3.5).unwrap())).dominant_pole(), None);
+    }
+
+    #[test]
+    fn the_stagger_of_overloaded_servers_lasts_longer_the_less_their_service_varies() {
+        let time = |servers, min, max| {
+            let service = Distribution::uniform(min, max).unwrap();
+            let buffer = Buffer { servers, capacity: Some(50), service, ..Buffer::default() };
+            Model::new(buffer, vec![Source::iid(Distribution::poisson(0.05).unwrap())])
+                .unwrap()
+                .stagger_time()
+        };
+        assert_eq!((time(1, 100, 100), time(8, 100, 100)), (0.0, 0.0));
+        assert!(
+            time(2, 1, 199) < 100.0
+                && (1e4..1e6).contains(&time(2, 99, 101))
+                && time(2, 100, 100) > 1e12
+        );
     }
 
     #[test]
