@@ -6,31 +6,54 @@ use std::time::{Duration, Instant};
 
 use slotq::Study;
 
-/// The best of so many timings counts, as other work on the machine only ever adds time.
-const TRIES: usize = 3;
-const SECONDS: f64 = 0.4;
+/// Contenders take turns, and the best timing of each counts, as other work on the machine only adds time.
+const TURNS: usize = 9;
+const SECONDS: f64 = 0.15;
 
-/// Nanoseconds a slot, where `run` is given a number of slots and says how many it did.
-pub fn per_slot(mut run: impl FnMut(u64) -> u64) -> f64 {
-    let mut time = |slots| {
+/// Is given a number of slots, and says how many it did.
+pub type Contender = Box<dyn Fn(u64) -> u64>;
+
+/// Nanoseconds a slot of each contender.
+pub fn per_slot(contenders: &[Contender]) -> Vec<f64> {
+    let time = |run: &Contender, slots| {
         let clock = Instant::now();
         let done = run(slots);
-        clock.elapsed().as_secs_f64() / done as f64
+        let seconds = clock.elapsed().as_secs_f64();
+        (seconds, 1e9 * seconds / done as f64)
     };
-    let mut slots = 100_000;
-    while time(slots) * (slots as f64) < SECONDS / 4.0 {
-        slots *= 4;
+    // The tables take some milliseconds to build, whatever the slots.
+    let length = |run: &Contender| {
+        let (setup, mut slots) = (time(run, 64).0, 100_000);
+        let wanted = SECONDS.max(20.0 * setup).min(1.0);
+        loop {
+            let spent = time(run, slots).0 - setup;
+            if spent > wanted / 5.0 {
+                return (slots as f64 * wanted / spent) as u64;
+            }
+            slots *= 4;
+        }
+    };
+    let (lengths, mut best) =
+        (contenders.iter().map(length).collect::<Vec<_>>(), vec![f64::INFINITY; contenders.len()]);
+    for k in (0..TURNS).flat_map(|_| 0..contenders.len()) {
+        best[k] = best[k].min(time(&contenders[k], lengths[k]).1);
     }
-    let slots = (SECONDS / time(slots)) as u64;
-    1e9 * (0..TRIES).map(|_| time(slots)).fold(f64::INFINITY, f64::min)
+    best
 }
 
 /// A whole simulation on one thread: tables, sampling, tallies and estimates.
-pub fn simulation(study: &Study) -> f64 {
-    let study = study.clone().threads(1).replications(2).warmup(0);
-    per_slot(|slots| {
+pub fn simulation(study: Study) -> Contender {
+    let study = study.threads(1).replications(2).warmup(0);
+    Box::new(move |slots| {
         let results = study.clone().slots(slots).simulate().unwrap();
         results.points.iter().flat_map(|point| &point.run).map(|run| run.slots).sum()
+    })
+}
+
+pub fn bare_loop<T: 'static>(run: fn(u64) -> T) -> Contender {
+    Box::new(move |slots| {
+        std::hint::black_box(run(slots));
+        slots
     })
 }
 
@@ -61,11 +84,18 @@ pub fn process(folder: &Path, arguments: &str) -> Usage {
             line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok()
         };
         megabytes = megabytes.max(status.lines().find_map(peak).unwrap_or(0.0) / 1e3);
-        std::thread::sleep(clock.elapsed().div_f64(200.0).max(Duration::from_micros(200)));
+        std::thread::sleep(clock.elapsed().div_f64(200.0).max(Duration::from_millis(1)));
     }
 }
 
-/// The quickest of several runs.
-pub fn best(mut run: impl FnMut() -> Usage) -> Usage {
-    (0..TRIES).map(|_| run()).min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap()
+/// The quickest of several runs of each command.
+pub fn best<const N: usize>(folder: &Path, commands: [String; N]) -> [Usage; N] {
+    let mut best = commands.each_ref().map(|command| process(folder, command));
+    for k in (0..4).flat_map(|_| 0..N) {
+        let usage = process(folder, &commands[k]);
+        if usage.seconds < best[k].seconds {
+            best[k] = usage;
+        }
+    }
+    best
 }

@@ -11,7 +11,7 @@ use slotq::results::{Kind, Metric, Quantity};
 use slotq::scenario::Scenario;
 use slotq::{Simd, Study};
 
-use clock::{best, per_slot, process, simulation};
+use clock::{bare_loop, best, per_slot, process, simulation};
 
 const TABLES: [(&str, fn()); 6] = [
     ("workloads", workloads),
@@ -59,29 +59,27 @@ fn workloads() {
     for (name, plain) in plain::WORKLOADS {
         let study = load(&format!("benches/workloads/{name}"));
         check_model(name, &study, plain);
-        let yardstick = per_slot(|slots| {
-            std::hint::black_box(plain(slots));
-            slots
-        });
-        let cells = [Simd::Avx512, Simd::Avx2, Simd::Scalar].map(|simd| {
-            let study = study.clone().simd(simd);
-            if study.clone().slots(64).warmup(0).simulate().is_err() {
-                return "not on this processor | ".into();
-            }
-            let ours = simulation(&study);
-            format!("{ours:.2} | {:.0}", yardstick / ours)
-        });
-        println!("| {name} | {yardstick:.0} | {} |", cells.join(" | "));
+        let sets = [Simd::Avx512, Simd::Avx2, Simd::Scalar].map(|simd| study.clone().simd(simd));
+        let present =
+            sets.into_iter().filter(|study| study.clone().slots(64).warmup(0).simulate().is_ok());
+        let times = per_slot(
+            &[bare_loop(plain)].into_iter().chain(present.map(simulation)).collect::<Vec<_>>(),
+        );
+        let absent = " not on this processor | |".repeat(4 - times.len());
+        let cells: String = times[1..]
+            .iter()
+            .map(|ours| format!(" {ours:.2} | {:.0} |", times[0] / ours))
+            .collect();
+        println!("| {name} | {:.0} |{absent}{cells}", times[0]);
     }
-    let floor = per_slot(|slots| {
-        plain::floor(slots);
-        slots
-    });
-    println!("\nOne scalar draw and one histogram update: {floor:.2} ns");
+    println!(
+        "\nOne scalar draw and one histogram update: {:.2} ns",
+        per_slot(&[bare_loop(plain::floor)])[0]
+    );
 }
 
 fn engines() {
-    head("Model | Plain engine, ns | Fastest engine, ns | Ratio");
+    head("Model | Fastest engine, ns | Plain engine, ns | Ratio");
     for name in [
         "classes-ao-c2",
         "class-service-ao",
@@ -90,9 +88,14 @@ fn engines() {
         "tagged-stream-finite",
     ] {
         let study = load(&format!("tests/reference/{name}"));
-        let (plain, fast) = (simulation(&study.clone().plain_engine(true)), simulation(&study));
-        println!("| {name} | {plain:.1} | {fast:.2} | {:.1} |", plain / fast);
+        pair(name, [study.clone(), study.plain_engine(true)]);
     }
+}
+
+/// A line with the times of two studies, and the second over the first.
+fn pair(name: &str, studies: [Study; 2]) {
+    let times = per_slot(&studies.map(simulation));
+    println!("| {name} | {:.2} | {:.2} | {:.2} |", times[0], times[1], times[1] / times[0]);
 }
 
 fn phones(count: u32) -> String {
@@ -122,9 +125,7 @@ fn scaled() -> [(&'static str, String, String); 3] {
 fn scaling() {
     head("From, to | Before, ns | After, ns | Ratio");
     for (name, small, large) in scaled() {
-        let [small, large] =
-            [small, large].map(|text| simulation(&Study::new(Scenario::parse(&text).unwrap())));
-        println!("| {name} | {small:.2} | {large:.2} | {:.2} |", large / small);
+        pair(name, [small, large].map(|text| Study::new(Scenario::parse(&text).unwrap())));
     }
 }
 
@@ -144,7 +145,7 @@ fn scenarios() {
             "| {} | {} | {:.2} |",
             file.file_stem().unwrap().display(),
             engines.join(", "),
-            simulation(&study)
+            per_slot(&[simulation(study)])[0]
         );
     }
 }
@@ -152,10 +153,11 @@ fn scenarios() {
 fn whole_process() {
     head("Workload | One thread, s | Two threads, s | Ratio | Peak memory, MB");
     for (name, _) in plain::WORKLOADS {
+        let slots = if name.starts_with('p') { "2e9" } else { "5e8" };
         let run = |threads| {
-            format!("simulate benches/workloads/{name}.toml --slots 2e9 --threads {threads}")
+            format!("simulate benches/workloads/{name}.toml --slots {slots} --threads {threads}")
         };
-        let [one, two] = [1, 2].map(|threads| best(|| process(root(), &run(threads))));
+        let [one, two] = best(root(), [1, 2].map(run));
         let ratio = one.seconds / two.seconds;
         println!(
             "| {name} | {:.2} | {:.2} | {ratio:.2} | {:.0} |",
@@ -169,8 +171,7 @@ fn whole_process() {
     });
     println!("\nPeak memory of the three larger models: {peaks:?} MB");
     for command in ["solve", "simulate", "compare"] {
-        let usage =
-            best(|| process(root(), &format!("{command} benches/workloads/poisson-c1.toml")));
+        let [usage] = best(root(), [format!("{command} benches/workloads/poisson-c1.toml")]);
         println!(
             "`slotq {command}` on poisson-c1, from start to exit: {:.0} ms",
             1e3 * usage.seconds
@@ -188,16 +189,15 @@ fn campaigns() {
         (0..shards).for_each(|index| {
             _ = process(folder.path(), &format!("{run} --shard {index}/{shards}"))
         });
-        let usage = best(|| process(folder.path(), &format!("merge {shards}")));
+        let [usage] = best(folder.path(), [format!("merge {shards}")]);
         println!("| {shards} | {:.2} | {:.0} |", usage.seconds, usage.megabytes);
     }
 
     // At the default period the cost is lost in the noise, so it is measured at a far shorter one.
     let run = |period| {
-        format!("simulate s.toml --slots 1e9 --out long --restart --checkpoint-every {period}")
+        format!("simulate s.toml --slots 1e8 --out long --restart --checkpoint-every {period}")
     };
-    let [seldom, often] =
-        ["1h", "100ms"].map(|period| best(|| process(folder.path(), &run(period))).seconds);
-    let extra = 100.0 * (often / seldom - 1.0);
+    let [seldom, often] = best(folder.path(), ["1h", "100ms"].map(run));
+    let extra = 100.0 * (often.seconds / seldom.seconds - 1.0);
     println!("\nA checkpoint every 100 ms, which is 300 times the default rate, adds {extra:.1}%");
 }

@@ -85,7 +85,7 @@ impl Ruler {
             Scale::Ratio => ratio_ticks(low, high),
         };
         // Rounding a count up to the next tick could leave a third of the frame empty.
-        let top = if scale == Scale::Whole && high > low {
+        let top = if scale == Scale::Whole && high.floor() > low.ceil() {
             top.min(high + 0.02 * (high - low))
         } else {
             top

@@ -138,7 +138,8 @@ mod x86 {
     use super::{Layout, RUN, Scan};
     use crate::simulate::kernels::scans;
 
-    // A lane holds the columns of two slots in 16 bits each. Packing is of the columns and saturates as
+    // A lane takes four slots, as two leaps that compose to one of the same form; each leap holds the columns
+    // of its two slots in 16 bits each. Packing is of the columns and saturates as
     // signed, so a count outside the layout stays outside. The scans shift zeros in, which is harmless in the
     // maximum as well, since q is at least 0.
 
@@ -154,42 +155,55 @@ mod x86 {
         let fewest = all(layout.fewest);
         let (strides, excess) = (layout.strides(), layout.fewest.wrapping_sub(layout.servers));
         let ways: __m512i =
-            cast(std::array::from_fn::<u32, 16, _>(|turn| turn as u32 % layout.ways));
+            cast(std::array::from_fn::<u32, 16, _>(|turn| turn as u32 & (layout.ways - 1)));
         let (mut carry, mut longest, mut widest) = (all(queue), zero, zero);
+        let pack =
+            |a, b| _mm512_packs_epi32(_mm512_sub_epi32(a, fewest), _mm512_sub_epi32(b, fewest));
+        let gain = |two| {
+            _mm512_add_epi32(_mm512_madd_epi16(two, all(0x1_0001)), all(excess.wrapping_mul(2)))
+        };
+        let least = |two| {
+            _mm512_max_epi32(_mm512_add_epi32(_mm512_srli_epi32::<16>(two), all(excess)), zero)
+        };
+        let leap = |queue, two| _mm512_max_epi32(_mm512_add_epi32(queue, gain(two)), least(two));
         for (arrivals, places) in
-            arrivals.as_chunks::<128>().0.iter().zip(places.as_chunks_mut::<64>().0)
+            arrivals.as_chunks::<256>().0.iter().zip(places.as_chunks_mut::<128>().0)
         {
-            let arrivals: [[__m512i; 2]; 4] = cast(*arrivals);
-            let [mut columns, mut sums, mut leads] = [[zero; 4]; 3];
-            for (k, [low, high]) in arrivals.into_iter().enumerate() {
-                let packed = _mm512_packs_epi32(
-                    _mm512_sub_epi32(low, fewest),
-                    _mm512_sub_epi32(high, fewest),
-                );
-                columns[k] =
-                    _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
-                sums[k] = _mm512_add_epi32(
-                    _mm512_madd_epi16(columns[k], all(0x1_0001)),
-                    all(excess.wrapping_mul(2)),
-                );
+            let arrivals: [[__m512i; 4]; 4] = cast(*arrivals);
+            let (mut columns, mut sums, mut leads) = ([[zero; 2]; 4], [zero; 4], [zero; 4]);
+            for (k, [a, b, c, d]) in arrivals.into_iter().enumerate() {
+                let (low, high) = (pack(a, b), pack(c, d));
+                let evens =
+                    _mm512_setr_epi32(0, 4, 8, 12, 2, 6, 10, 14, 16, 20, 24, 28, 18, 22, 26, 30);
+                columns[k] = [
+                    _mm512_permutex2var_epi32(low, evens, high),
+                    _mm512_permutex2var_epi32(low, _mm512_add_epi32(evens, all(1)), high),
+                ];
+                sums[k] = _mm512_add_epi32(gain(columns[k][0]), gain(columns[k][1]));
             }
             scans::scan_avx512(&mut sums, |a, b| _mm512_add_epi32(a, b));
             for (k, lead) in leads.iter_mut().enumerate() {
-                let second = _mm512_add_epi32(_mm512_srli_epi32::<16>(columns[k]), all(excess));
-                *lead = _mm512_sub_epi32(_mm512_max_epi32(second, zero), sums[k]);
+                *lead = _mm512_sub_epi32(leap(least(columns[k][0]), columns[k][1]), sums[k]);
             }
             scans::scan_avx512(&mut leads, |a, b| _mm512_max_epi32(a, b));
-            for (k, places) in places.as_chunks_mut::<16>().0.iter_mut().enumerate() {
+            for (k, places) in
+                places.as_chunks_mut::<16>().0.as_chunks_mut::<2>().0.iter_mut().enumerate()
+            {
                 let after = _mm512_add_epi32(sums[k], _mm512_max_epi32(leads[k], carry));
-                let queue = _mm512_alignr_epi32::<15>(after, carry);
+                let first = _mm512_alignr_epi32::<15>(after, carry);
                 carry = _mm512_permutexvar_epi32(all(15), after);
-                let within = _mm512_madd_epi16(columns[k], all(strides[2] << 16 | strides[1]));
-                *places = cast(_mm512_add_epi32(
-                    _mm512_madd_epi16(queue, all(strides[0])),
-                    _mm512_add_epi32(within, ways),
-                ));
-                (longest, widest) =
-                    (_mm512_max_epu32(longest, queue), _mm512_max_epu16(widest, columns[k]));
+                for (half, queue) in [first, leap(first, columns[k][0])].into_iter().enumerate() {
+                    let within =
+                        _mm512_madd_epi16(columns[k][half], all(strides[2] << 16 | strides[1]));
+                    places[half] = cast(_mm512_add_epi32(
+                        _mm512_madd_epi16(queue, all(strides[0])),
+                        _mm512_add_epi32(within, ways),
+                    ));
+                    (longest, widest) = (
+                        _mm512_max_epu32(longest, queue),
+                        _mm512_max_epu16(widest, columns[k][half]),
+                    );
+                }
             }
         }
         let widest = _mm512_max_epu16(widest, _mm512_slli_epi32::<16>(widest));
@@ -212,44 +226,64 @@ mod x86 {
         let fewest = all(layout.fewest);
         let (strides, excess) = (layout.strides(), layout.fewest.wrapping_sub(layout.servers));
         let ways: __m256i =
-            cast(std::array::from_fn::<u32, 8, _>(|turn| turn as u32 % layout.ways));
+            cast(std::array::from_fn::<u32, 8, _>(|turn| turn as u32 & (layout.ways - 1)));
         let (mut carry, mut longest, mut widest) = (all(queue), zero, zero);
+        let pack =
+            |a, b| _mm256_packs_epi32(_mm256_sub_epi32(a, fewest), _mm256_sub_epi32(b, fewest));
+        let gain = |two| {
+            _mm256_add_epi32(_mm256_madd_epi16(two, all(0x1_0001)), all(excess.wrapping_mul(2)))
+        };
+        let least = |two| {
+            _mm256_max_epi32(_mm256_add_epi32(_mm256_srli_epi32::<16>(two), all(excess)), zero)
+        };
+        let leap = |queue, two| _mm256_max_epi32(_mm256_add_epi32(queue, gain(two)), least(two));
         for (arrivals, places) in
             arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<32>().0)
         {
-            let arrivals: [[__m256i; 2]; 4] = cast(*arrivals);
-            let [mut columns, mut sums, mut leads] = [[zero; 4]; 3];
-            for (k, [low, high]) in arrivals.into_iter().enumerate() {
-                let packed = _mm256_packs_epi32(
-                    _mm256_sub_epi32(low, fewest),
-                    _mm256_sub_epi32(high, fewest),
-                );
-                columns[k] = _mm256_permute4x64_epi64::<0b11_01_10_00>(packed);
-                sums[k] = _mm256_add_epi32(
-                    _mm256_madd_epi16(columns[k], all(0x1_0001)),
-                    all(excess.wrapping_mul(2)),
-                );
+            let arrivals: [[__m256i; 4]; 2] = cast(*arrivals);
+            let (mut columns, mut sums, mut leads) = ([[zero; 2]; 2], [zero; 2], [zero; 2]);
+            for (k, [a, b, c, d]) in arrivals.into_iter().enumerate() {
+                let (low, high) = (pack(a, b), pack(c, d));
+                let (low, high, order) =
+                    (cast(low), cast(high), _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+                columns[k] = [
+                    _mm256_permutevar8x32_epi32(
+                        cast(_mm256_shuffle_ps::<0b10_00_10_00>(low, high)),
+                        order,
+                    ),
+                    _mm256_permutevar8x32_epi32(
+                        cast(_mm256_shuffle_ps::<0b11_01_11_01>(low, high)),
+                        order,
+                    ),
+                ];
+                sums[k] = _mm256_add_epi32(gain(columns[k][0]), gain(columns[k][1]));
             }
             scans::scan_avx2(&mut sums, |a, b| _mm256_add_epi32(a, b));
             for (k, lead) in leads.iter_mut().enumerate() {
-                let second = _mm256_add_epi32(_mm256_srli_epi32::<16>(columns[k]), all(excess));
-                *lead = _mm256_sub_epi32(_mm256_max_epi32(second, zero), sums[k]);
+                *lead = _mm256_sub_epi32(leap(least(columns[k][0]), columns[k][1]), sums[k]);
             }
             scans::scan_avx2(&mut leads, |a, b| _mm256_max_epi32(a, b));
-            for (k, places) in places.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+            for (k, places) in
+                places.as_chunks_mut::<8>().0.as_chunks_mut::<2>().0.iter_mut().enumerate()
+            {
                 let after = _mm256_add_epi32(sums[k], _mm256_max_epi32(leads[k], carry));
-                let queue = _mm256_blend_epi32::<1>(
+                let first = _mm256_blend_epi32::<1>(
                     _mm256_permutevar8x32_epi32(after, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)),
                     carry,
                 );
                 carry = _mm256_permutevar8x32_epi32(after, all(7));
-                let within = _mm256_madd_epi16(columns[k], all(strides[2] << 16 | strides[1]));
-                *places = cast(_mm256_add_epi32(
-                    _mm256_madd_epi16(queue, all(strides[0])),
-                    _mm256_add_epi32(within, ways),
-                ));
-                (longest, widest) =
-                    (_mm256_max_epu32(longest, queue), _mm256_max_epu16(widest, columns[k]));
+                for (half, queue) in [first, leap(first, columns[k][0])].into_iter().enumerate() {
+                    let within =
+                        _mm256_madd_epi16(columns[k][half], all(strides[2] << 16 | strides[1]));
+                    places[half] = cast(_mm256_add_epi32(
+                        _mm256_madd_epi16(queue, all(strides[0])),
+                        _mm256_add_epi32(within, ways),
+                    ));
+                    (longest, widest) = (
+                        _mm256_max_epu32(longest, queue),
+                        _mm256_max_epu16(widest, columns[k][half]),
+                    );
+                }
             }
         }
         Scan {

@@ -48,6 +48,21 @@ impl InstructionSet {
         })
     }
 
+    /// Does `work`, which the compiler may vectorise with AVX2 as far as it is inlined.
+    #[inline(always)]
+    pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 != Simd::Scalar {
+            #[target_feature(enable = "avx2")]
+            fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+            // SAFETY: every set but the portable one includes AVX2.
+            return unsafe { with_avx2(work) };
+        }
+        work()
+    }
+
     /// Widest first.
     pub fn available() -> impl Iterator<Item = Self> {
         #[cfg(target_arch = "x86_64")]

@@ -127,9 +127,11 @@ impl Queue {
             (Self::Counts(engine), Contents::Counts(queue), Scratch::Counts(scratch)) => {
                 engine.serve(set, queue, scratch, tally, *now, &block.counts[0][..slots])
             }
-            (Self::Packets(engine), Contents::Packets(state), Scratch::Packets(scratch)) => {
-                engine.serve(state, scratch, tally, *now, block, slots)?
-            }
+            (Self::Packets(engine), Contents::Packets(state), Scratch::Packets(scratch)) => set
+                .vectorised(
+                    #[inline(always)]
+                    || engine.serve(state, scratch, tally, *now, block, slots),
+                )?,
             (Self::Plain(engine), Contents::Plain(state), _) => {
                 engine.serve(state, tally, *now, block, slots)?
             }

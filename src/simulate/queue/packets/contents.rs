@@ -92,6 +92,7 @@ impl Account {
         rest.iter_mut().for_each(|step| record(0, step));
     }
 
+    #[inline(always)]
     fn take_over(&mut self, window: &Window, class: &Self) {
         let slots = window.slots.clone();
         for (sum, step) in self.steps[slots.clone()].iter_mut().zip(&class.steps[slots.clone()]) {
@@ -174,6 +175,7 @@ impl Ledger {
     }
 
     /// Records the window's slots.
+    #[inline(always)]
     pub fn close(
         &mut self,
         wants: &Wants,

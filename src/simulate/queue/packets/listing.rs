@@ -56,6 +56,7 @@ impl Listing {
         }
     }
 
+    #[inline(always)]
     pub fn open(&mut self, block: &Block) {
         self.marks_used.fill(0);
         *self.totals = block.counts[0];
@@ -68,6 +69,7 @@ impl Listing {
     }
 
     /// The first stretch of `slots`, and the number of its packets.
+    #[inline(always)]
     pub fn stretch(&self, slots: Range<usize>) -> (Range<usize>, usize) {
         let totals = self.totals[slots.clone()].iter().map(|&total| total as usize);
         let all: usize = totals.clone().sum();
@@ -94,6 +96,7 @@ impl Listing {
     }
 
     /// Lists the `packets` packets of `slots` source by source within each slot.
+    #[inline(always)]
     pub fn list(
         &mut self,
         block: &Block,

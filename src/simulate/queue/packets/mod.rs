@@ -110,6 +110,7 @@ impl Packets {
         }
     }
 
+    #[inline(always)]
     pub fn serve(
         &self,
         state: &mut State,
@@ -195,6 +196,7 @@ struct Entrance<'a> {
 }
 
 impl Entrance<'_> {
+    #[inline(always)]
     fn admit(self, servers: &mut impl servers::FirstFree, listing: &Listing) {
         let Self { engine, ledger, tally, .. } = self;
         // Local copies stay in registers.
