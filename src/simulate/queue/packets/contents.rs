@@ -2,7 +2,7 @@
 
 use super::listing::Listing;
 use super::spread::Spread;
-use super::{Stay, Wants, Window};
+use super::{Packets, Stay, Wants, Window};
 use crate::simulate::arrivals::{BLOCK, Block, Counts};
 use crate::simulate::tally::{Histograms, Tally};
 
@@ -14,6 +14,8 @@ const PLACES: usize = BLOCK + 2;
 #[derive(Clone, Copy)]
 struct Levels {
     bits: u32,
+    /// With one-slot service, the work is the number of packets present.
+    is_work: bool,
 }
 
 impl Levels {
@@ -28,6 +30,7 @@ impl Levels {
     fn record(self, histograms: &mut Histograms, level: u64, slots: u64) {
         histograms.queue.add(level >> self.bits, slots);
         histograms.system.add(self.present(level), slots);
+        histograms.work.add(self.present(level), if self.is_work { slots } else { 0 });
     }
 }
 
@@ -48,8 +51,8 @@ pub struct Ledger {
     levels: Levels,
     /// For each class, and then for all if there are several.
     accounts: Vec<Account>,
-    /// Work that is owed from each slot on.
-    owed: Box<[u64; PLACES]>,
+    /// Work that is owed from each slot on, if the work is wanted and does not follow from the levels.
+    owed: Option<Box<[u64; PLACES]>>,
     work: Box<Spread<1024>>,
 }
 
@@ -107,7 +110,8 @@ impl Account {
 }
 
 impl Ledger {
-    pub fn new(classes: usize, servers: u64) -> Self {
+    pub fn new(engine: &Packets) -> Self {
+        let (classes, is_work) = (engine.services.len(), engine.constant == Some(1));
         let account = Account {
             steps: [0; PLACES],
             losses: Vec::new(),
@@ -117,9 +121,9 @@ impl Ledger {
             delays: Spread::new(),
         };
         Self {
-            levels: Levels { bits: servers.ilog2() + 1 },
+            levels: Levels { bits: engine.servers.ilog2() + 1, is_work },
             accounts: vec![account; classes + usize::from(classes > 1)],
-            owed: Box::new([0; PLACES]),
+            owed: (engine.wants.work && !is_work).then(|| Box::new([0; PLACES])),
             work: Box::new(Spread::new()),
         }
     }
@@ -142,7 +146,9 @@ impl Ledger {
         steps[slot] = steps[slot].wrapping_add(waiting);
         steps[start] = steps[start].wrapping_sub(waiting - 1);
         steps[end] = steps[end].wrapping_sub(1);
-        self.owed[slot] = self.owed[slot].saturating_add(work);
+        if let Some(owed) = &mut self.owed {
+            owed[slot] = owed[slot].saturating_add(work);
+        }
     }
 
     /// Records a packet's wait and delay. With a constant service time, the delays follow at the flush.
@@ -199,15 +205,16 @@ impl Ledger {
         let histograms = tally.overall();
         all.record_traffic(window, listing, &listing.totals, histograms);
         all.record_contents(window, levels, histograms);
-        if wants.work {
+        if let Some(owed) = &mut self.owed {
             let (mut work, spread) = (0u64, &mut *self.work);
             for (turn, (owed, level)) in
-                self.owed[slots.clone()].iter().zip(&all.steps[slots.clone()]).enumerate()
+                owed[slots.clone()].iter().zip(&all.steps[slots.clone()]).enumerate()
             {
                 work = work.saturating_add(*owed);
                 spread.record(turn, work, |work| histograms.work.record(work));
                 work -= levels.busy(*level);
             }
+            owed[slots.start..slots.end + 1].fill(0);
         }
         all.losses.iter().for_each(|&(slot, _)| tally.loss_runs.lose(window.origin + slot as u64));
         for packet in listing.packets().iter().take_while(|_| wants.at_arrival) {
@@ -216,7 +223,6 @@ impl Ledger {
                 .record(levels.present(all.steps[packet.slot()]));
         }
         all.clear(window);
-        self.owed[slots.start..slots.end + 1].fill(0);
     }
 
     /// `constant` is the service time, if it is the same for every packet.

@@ -105,7 +105,7 @@ impl Packets {
     pub fn scratch(&self) -> Scratch {
         Scratch {
             listing: Listing::new(self.sources.len()),
-            ledger: Ledger::new(self.services.len(), self.servers),
+            ledger: Ledger::new(self),
             leaving: Vec::new(),
         }
     }
