@@ -52,7 +52,8 @@ const SOURCES: [&str; 7] = [
     "type = 'iid'\nbatch = { dist = 'geometric', mean = 0.3 }",
     "type = 'modulated'\ntransitions = [[0.7, 0.3], [0.1, 0.9]]\n\
      batch = [{ dist = 'poisson', mean = 1.2 }, 0]",
-    "type = 'dbmap'\nmatrices = [[[0.2, 0.2], [0.1, 0.7]], [[0.5, 0.1], [0.05, 0.15]]]",
+    "type = 'dbmap'\nmatrices = [[[0.4, 0.25], [0.12, 0.78]], [[0.1, 0], [0, 0.05]], \
+     [[0.2, 0.05], [0.03, 0.02]]]",
     "type = 'onoff'\ncount = 3\non = 2\noff = { dist = 'geometric', mean = 18 }",
     "type = 'train'\nstarts = { dist = 'poisson', mean = 0.15 }\n\
      length = { dist = 'geometric', mean = 2 }",
@@ -65,7 +66,7 @@ const SOURCES: [&str; 7] = [
 
 const BUFFERS: [&str; 6] = [
     "order = 'foc'",
-    "capacity = 30",
+    "capacity = 50",
     "servers = 2\nservice = 3",
     "service = { dist = 'pmf', values = [1, 3], p = [0.8, 0.2] }",
     "servers = 3\nservice = { dist = 'geometric', mean = 3 }",
