@@ -22,7 +22,7 @@
 //! let (point, tail) = (&results.points[0], Quantity::ccdf(Metric::Delay, 20));
 //! let exact = point.row(Kind::Exact, &tail).unwrap();
 //! let estimate = point.row(Kind::Estimate, &tail).unwrap();
-//! assert!((estimate.value / exact.value - 1.0).abs() < 0.05);
+//! assert!((estimate.value - exact.value).abs() < 4.0 * estimate.standard_error.unwrap());
 //! println!("{}", slotq::report::terminal(&results, false));
 //! # Ok::<(), slotq::Error>(())
 //! ```

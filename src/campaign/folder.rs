@@ -104,7 +104,7 @@ impl Folder {
         Ok(Scenario::load(self.inner("scenario.toml"))?.with_data_in(&self.inner("data")))
     }
 
-    /// Discards the run, unless a process is working on it.
+    /// Discards the run and its result, unless a process is working on it.
     pub(super) fn clear(&self) -> Result<(), Error> {
         let locks = self.inner("locks");
         for entry in fs::read_dir(&locks).map_err(Error::io("read", &locks))?.flatten() {
@@ -113,8 +113,11 @@ impl Folder {
             }
         }
         // The manifest goes last, so that what a kill leaves behind is still known to be the old run's.
-        for name in ["checkpoints", "data", "manifest.json"] {
-            let path = self.inner(name);
+        let results = ["result.json", "result.csv", "report.html"].map(|name| self.path.join(name));
+        for path in results
+            .into_iter()
+            .chain(["checkpoints", "data", "manifest.json"].map(|name| self.inner(name)))
+        {
             let removed =
                 if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) };
             removed

@@ -136,11 +136,14 @@ impl<'a> Slurm<'a> {
             .lack()
             .map_or(Ok(()), |lack| Err(failed(format!("the jobs have ended, but {lack}"))))?;
         self.campaign.insist_on_all(&status)?;
+        let design = self.campaign.task()?.design;
+        let expected = (status.slots, design.seed, design.replications, design.rare);
         let is_of_this_run = |results: &Results| {
             let mut runs = results.points.iter().filter_map(|point| point.run.as_ref()).peekable();
             results.incomplete.is_none()
                 && runs.peek().is_some()
-                && runs.all(|run| Some(run.slots) == status.slots)
+                && runs
+                    .all(|run| (Some(run.slots), run.seed, run.replications, run.rare) == expected)
         };
         let merged = Results::load(&self.folder).ok().filter(is_of_this_run);
         merged.ok_or_else(|| {
