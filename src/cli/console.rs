@@ -58,10 +58,7 @@ fn caution(text: &str) {
 }
 
 pub(super) fn warn(warning: &Warning) {
-    match &warning.remedy {
-        Some(remedy) => caution(&format!("{}; {remedy}", warning.message)),
-        None => caution(&warning.message),
-    }
+    caution(&warning.to_string());
 }
 
 pub(super) fn error(error: &Error) {

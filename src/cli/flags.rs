@@ -61,7 +61,7 @@ pub(super) struct Simulation {
     /// The seed of all random streams [default: 1]
     #[arg(long, value_name = "N", value_parser = seed, allow_negative_numbers = true)]
     seed: Option<u64>,
-    /// Independent replications [default: 64]
+    /// Independent replications [default: 64, or 1024 for periodic copies]
     #[arg(long, value_name = "N", value_parser = parse_count, allow_negative_numbers = true)]
     replications: Option<u64>,
     /// Slots that each replication runs before it measures [default: from the model]

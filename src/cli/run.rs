@@ -10,6 +10,7 @@ use super::console::{self, Progress};
 use super::flags::{Input, Machine, Output, Simulation};
 use super::signals::Signals;
 use crate::campaign::{Campaign, Job, Shard, Worker, slurm};
+use crate::results::words::count;
 use crate::results::{Kind, Metric, Point, Results, Warning};
 use crate::scenario::parse_duration;
 use crate::{Error, Study, report};
@@ -91,7 +92,11 @@ impl Resume {
         let shards = campaign.shards();
         if self.shard.map_or(1, |shard| shard.count) != shards {
             return Err(Error::refused(
-                format!("the run in {} has {shards} shards", self.folder.display()),
+                format!(
+                    "the run in {} has {}",
+                    self.folder.display(),
+                    count(shards as usize, "shard")
+                ),
                 format!("give `--shard I/{shards}`"),
             ));
         }

@@ -88,10 +88,7 @@ pub(super) fn gaps(results: &Results) -> Vec<String> {
 }
 
 pub(crate) fn warnings(results: &Results) -> Vec<String> {
-    let worded = |warning: &Warning| match &warning.remedy {
-        Some(remedy) => format!("{}; {remedy}", warning.message.trim_end_matches('.')),
-        None => warning.message.clone(),
-    };
+    let worded = Warning::to_string;
     // In a sweep, the messages of one code differ only in their figures.
     let key = |warning: &Warning| {
         if results.points.len() > 1 { warning.code.clone() } else { warning.message.clone() }

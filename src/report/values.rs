@@ -211,8 +211,20 @@ pub(super) fn number(row: &Row, value: f64, digits: usize) -> String {
         _ if is_count || value == 1.0 => brief(value, 15),
         // A bound such as 0.9999997 would otherwise read 1.0.
         _ if is_probability && digits < 6 && value > 0.9 && value < 1.0 => {
-            significant(value, (2.0 - (1.0 - value).log10()).min(9.0) as usize)
+            significant(value, digits.max((2.0 - (1.0 - value).log10()).min(9.0) as usize))
         }
         _ => significant(value, digits),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::results::{Kind, Metric, Quantity, Row};
+
+    #[test]
+    fn a_probability_near_one_gains_digits_and_never_loses_any() {
+        let row = Row::new(Quantity::ccdf(Metric::Delay, 0), Kind::Estimate, "simulation", 0.9);
+        let written = [0.90123, 0.999_999_7].map(|value| super::number(&row, value, 4));
+        assert_eq!(written, ["0.9012", "0.99999970"]);
     }
 }

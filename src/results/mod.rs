@@ -175,6 +175,15 @@ impl Warning {
     }
 }
 
+impl std::fmt::Display for Warning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.remedy {
+            Some(remedy) => write!(f, "{}; {remedy}", self.message.trim_end_matches('.')),
+            None => f.write_str(&self.message),
+        }
+    }
+}
+
 /// A result that a method did not give.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -171,7 +171,7 @@ pub struct Row {
 impl Row {
     /// Half the interval over the value; `None` without an ordinary interval.
     pub(crate) fn relative_half_width(&self) -> Option<f64> {
-        let (low, high) = self.low.zip(self.high).filter(|_| self.status.is_none())?;
+        let (low, high) = self.interval().filter(|_| self.status.is_none())?;
         Some(if high == low { 0.0 } else { (high - low) / (2.0 * self.value) })
     }
 

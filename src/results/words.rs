@@ -14,7 +14,8 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     }
 }
 
-/// `value` as one would type it: at most `digits` significant digits, and no trailing zeros.
+/// `value` as one would type it: rounded to `digits` significant digits, though never within the whole
+/// digits below 1e7, and without trailing zeros.
 pub(crate) fn brief(value: f64, digits: usize) -> String {
     let rounded: f64 = significant(value, digits).parse().unwrap_or(value);
     if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) {

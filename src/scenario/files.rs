@@ -20,7 +20,6 @@ pub(super) const DECIMAL: Key = optional(
 
 /// A matrix, trace or claim table that a scenario refers to.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub(crate) struct DataFile {
     /// As the scenario has it.
     pub written: String,

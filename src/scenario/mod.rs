@@ -38,8 +38,7 @@ pub(crate) use files::DataFile;
 use files::Files;
 use limits::SCENARIO_BYTES;
 use params::{Params, Values};
-pub(crate) use quantity::seconds;
-pub(crate) use quantity::{parse_count, parse_duration, parse_fraction};
+pub(crate) use quantity::{parse_count, parse_duration, parse_fraction, seconds};
 use reader::Reader;
 pub(crate) use schema::json_schema;
 use sweep::Sweep;
@@ -101,16 +100,12 @@ impl Scenario {
 
     /// Reads a scenario's text. The paths in it are relative to the current folder.
     pub fn parse(text: &str) -> Result<Self, Error> {
-        Self::from_text("scenario", text)
+        Self::from_bytes("scenario", text.into())
     }
 
     /// As [`parse`](Self::parse), for a text that the user never saw: messages name no place in it.
     pub(crate) fn generated(text: &str) -> Result<Self, Error> {
-        Self::from_text("", text)
-    }
-
-    fn from_text(name: &str, text: &str) -> Result<Self, Error> {
-        Self::from_bytes(name, text.into())
+        Self::from_bytes("", text.into())
     }
 
     /// Reads the bytes of a file, in any encoding that [`load`](Self::load) takes.

@@ -123,7 +123,7 @@ impl Study {
         self
     }
 
-    /// The number of independent replications; 64 by default.
+    /// The number of independent replications; 64 by default, or 1,024 for periodic copies.
     pub fn replications(mut self, replications: u64) -> Self {
         self.given.replications = Some(replications);
         self

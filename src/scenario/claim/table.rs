@@ -116,7 +116,7 @@ fn find_columns(
     format: &ClaimTableFormat,
     taken: &[usize],
 ) -> Result<(Option<usize>, usize), InputError> {
-    let needs_x = matches!(format.statistic, Statistic::Ccdf | Statistic::Quantile);
+    let needs_x = super::has_argument(format.statistic);
     let free = |column: &usize| !taken.contains(column);
     let x = table.column_called(X_NAMES).filter(|column| needs_x && free(column));
     let value = match &format.column {

@@ -19,7 +19,6 @@ const SAMPLE_ROWS: usize = 400;
 const SAMPLE_BYTES: usize = 4 << 20;
 
 /// What the caller knows of a file.
-#[derive(Default)]
 pub(crate) struct Hints<'a> {
     pub decimal: Option<DecimalMark>,
     /// Column names by which to recognise the header.
@@ -27,7 +26,7 @@ pub(crate) struct Hints<'a> {
 }
 
 /// A column as the user names it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Column {
     Named(String),
     /// Counted from 1.

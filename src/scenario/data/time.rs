@@ -4,7 +4,7 @@
 use crate::scenario::InputError;
 
 /// A time in units of 1e-18 of the file's unit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(pub i128);
 
 const DECIMALS: i32 = 18;

@@ -42,8 +42,10 @@ impl Doubt {
             Self::LargeShare => {
                 format!("one weight is over {}% of the sum", 100.0 * GREATEST_SHARE)
             }
-            Self::Patchy => "most thresholds near it have too few samples, so it may only have missed its large weights".into(),
-Self::Drift => "the estimate moved by more than chance as the run grew".into(),
+            Self::Patchy => "half of the thresholds near it have too few samples, so it may only \
+                             have missed its large weights"
+                .into(),
+            Self::Drift => "the estimate moved by more than chance as the run grew".into(),
         }
     }
 }
@@ -204,7 +206,7 @@ impl Evidence<'_> {
 
 /// Where weights are uneven, a threshold that drew no large one has too low an estimate and too
 /// small an error. Its neighbours show that, so it gets their error, up to twice its own, and no
-/// interval if most of them have too few samples.
+/// interval if half of them have too few samples.
 fn doubt_lucky(estimates: &[Estimate], thresholds: &[u64]) -> Vec<Estimate> {
     let is_thin =
         |own: &&Estimate| matches!(own.doubt, Some(Doubt::FewSamples | Doubt::LargeShare));

@@ -19,7 +19,7 @@ pub(super) struct Phase {
 }
 
 impl Phases {
-    /// At most `most` phases, which lead only to later ones unless the law is given as phase-type.
+    /// At most `most` phases, which never lead to earlier ones unless the law is given as phase-type.
     pub fn new(duration: &Distribution, most: usize) -> Result<Self, Refusal> {
         let attempt = |cut| {
             let mut phases = Self { first: Vec::new(), rows: Vec::new(), cut: 0.0 };
