@@ -9,7 +9,7 @@ pub(crate) fn normal_tail(z: f64) -> f64 {
     libm::erfc(z / SQRT_2) / 2.0
 }
 
-/// P(T > t) for Student's T with whole degrees of freedom, to about 1e-14 absolutely.
+/// P(T > t) for Student's T with whole degrees of freedom, to about 1e-14 up to 1,000 degrees absolutely.
 ///
 /// Up to 1,000 degrees this is the finite trigonometric sum; beyond, Wallace's normal deviate.
 pub(crate) fn student_tail(t: f64, degrees: u64) -> f64 {
