@@ -29,6 +29,10 @@ pub enum Error {
         fix: String,
     },
 
+    /// The work was cancelled through its [`Monitor`](crate::Monitor) before it had any result.
+    #[error("stopped before there was a result")]
+    Cancelled,
+
     /// A file or folder could not be read or written.
     #[error("cannot {action} {}: {cause}", path.display())]
     Io {

@@ -32,12 +32,16 @@
 mod analytic;
 mod campaign;
 #[doc(hidden)]
+#[cfg(feature = "cli")]
 pub mod cli;
 pub mod compare;
 mod error;
 pub mod fit;
 mod math;
+#[allow(dead_code, unused_imports)]
 pub mod model;
+#[allow(dead_code)]
+mod progress;
 pub mod report;
 pub mod results;
 pub mod scenario;
@@ -46,6 +50,7 @@ mod stats;
 mod study;
 
 pub use error::Error;
+pub use progress::Monitor;
 pub use simulate::Simd;
 #[doc(hidden)]
 pub use simulate::benchmarks;

@@ -2,6 +2,7 @@
 
 use super::Distribution;
 use super::error::{ModelError, check_range, check_total, shown, square_matrix};
+use super::max_plus::{self, Edge};
 use crate::math::Matrix;
 use crate::math::cumulants::Cumulants;
 use crate::math::markov::{
@@ -234,6 +235,16 @@ impl MarkovSource {
         if burst_factor == 1.0 && skew_factor == 1.0 {
             return Ok(Self::iid(Distribution::bernoulli(rate)?));
         }
+        if burst_factor == 1.0 {
+            return Err(ModelError::new(
+                "skew_factor",
+                format!(
+                    "a burst factor of 1 makes the slots independent, so the skew factor is 1, not {}",
+                    shown(skew_factor)
+                ),
+                "leave out `skew_factor`, or take a burst factor above 1",
+            ));
+        }
         let a = (burst_factor - 1.0) * (1.0 - rate) / (2.0 * rate);
         let b = (burst_factor + 1.0) * (1.0 - rate) / (2.0 * rate)
             - (skew_factor - 1.0) * (1.0 - 2.0 * rate) / (3.0 * rate * (burst_factor - 1.0));
@@ -329,15 +340,32 @@ impl MarkovSource {
     /// ln of the Perron root of the matrix of pgfs, at exp(`theta[k]`) for the source's class k.
     pub fn ln_growth(&self, theta: &[f64]) -> f64 {
         let ln_pgfs: Vec<f64> = self.moves.iter().map(|step| step.emission.ln_pgf(theta)).collect();
-        let top = ln_pgfs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let mut top = ln_pgfs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         if !top.is_finite() || self.moves.len() == 1 {
             return top;
         }
+        let mut entries: Vec<f64> = (self.moves.iter().zip(&ln_pgfs))
+            .map(|(step, ln_pgf)| step.probability * libm::exp(ln_pgf - top))
+            .collect();
+        // An entry that underflows may lie on the heaviest cycle. A diagonal similarity keeps the root,
+        // and makes the entries of that cycle 1.
+        if entries.iter().any(|entry| *entry < 1e-280) {
+            let edge = |(step, ln_pgf): (&Move, &f64)| Edge {
+                from: step.from,
+                to: step.to,
+                weight: libm::log(step.probability) + ln_pgf.max(-1e100),
+            };
+            let edges: Vec<Edge> = self.moves.iter().zip(&ln_pgfs).map(edge).collect();
+            let (mean, potential) = max_plus::scaling(self.states(), &edges);
+            let scaled =
+                |edge: &Edge| edge.weight - mean + potential[edge.to] - potential[edge.from];
+            (top, entries) =
+                (mean, edges.iter().map(|edge| libm::exp(scaled(edge).min(0.0))).collect());
+        }
         let mut matrix = Matrix::zeros(self.states(), self.states());
-        for (step, ln_pgf) in self.moves.iter().zip(ln_pgfs) {
+        for (step, entry) in self.moves.iter().zip(entries) {
             // The floor keeps the matrix irreducible.
-            matrix[(step.from, step.to)] +=
-                (step.probability * libm::exp(ln_pgf - top)).max(1e-300);
+            matrix[(step.from, step.to)] += entry.max(1e-300);
         }
         top + libm::log(perron(&matrix).root)
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Model;
+use super::{Feature, Features, Model};
 
 /// A quantity whose steady-state distribution is of interest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -33,6 +33,24 @@ pub enum Metric {
     ContentAtArrival,
     /// Slots between consecutive departures.
     Interdeparture,
+    /// Packets that gave up, over packets offered; it has only a mean.
+    AbandonmentRatio,
+    /// Packets lost in a slot that has loss.
+    LossInLossSlot,
+    /// The queue content in a packet's arrival slot, lost packets included.
+    QueueAtArrival,
+    /// The share of a channel's slots in which no packet is sent; it has only a mean.
+    IdleShare,
+    /// The share in which one packet is sent; it has only a mean.
+    SuccessShare,
+    /// The share in which several are sent; it has only a mean.
+    CollisionShare,
+    /// The largest arrival rate at which a channel is stable; a figure of the model, given as a mean.
+    MaxThroughput,
+    /// The z for which P(`queue_content` > x) approaches C z^-x; a figure of the model, given as a mean.
+    DominantPole,
+    /// That C; a figure of the model, given as a mean.
+    PoleCoefficient,
 }
 
 impl Metric {
@@ -50,6 +68,15 @@ impl Metric {
         Self::LossFreePeriod,
         Self::ContentAtArrival,
         Self::Interdeparture,
+        Self::AbandonmentRatio,
+        Self::LossInLossSlot,
+        Self::QueueAtArrival,
+        Self::IdleShare,
+        Self::SuccessShare,
+        Self::CollisionShare,
+        Self::MaxThroughput,
+        Self::DominantPole,
+        Self::PoleCoefficient,
     ];
 
     /// Its name in scenarios and results.
@@ -67,6 +94,15 @@ impl Metric {
             Self::LossFreePeriod => "loss_free_period",
             Self::ContentAtArrival => "content_at_arrival",
             Self::Interdeparture => "interdeparture",
+            Self::AbandonmentRatio => "abandonment_ratio",
+            Self::LossInLossSlot => "loss_in_loss_slot",
+            Self::QueueAtArrival => "queue_at_arrival",
+            Self::IdleShare => "idle_share",
+            Self::SuccessShare => "success_share",
+            Self::CollisionShare => "collision_share",
+            Self::MaxThroughput => "max_throughput",
+            Self::DominantPole => "dominant_pole",
+            Self::PoleCoefficient => "pole_coefficient",
         }
     }
 
@@ -75,9 +111,55 @@ impl Metric {
         Self::ALL.iter().copied().find(|metric| metric.name() == name)
     }
 
-    /// Whether it exists only in a finite buffer.
+    /// Whether it is about lost packets.
     pub(crate) fn needs_capacity(self) -> bool {
-        matches!(self, Self::Loss | Self::LossRatio | Self::LossPeriod | Self::LossFreePeriod)
+        use Metric::*;
+        matches!(self, Loss | LossRatio | LossPeriod | LossFreePeriod | LossInLossSlot)
+    }
+
+    /// Whether it is a probability, which has only a mean.
+    pub(crate) fn is_ratio(self) -> bool {
+        use Metric::*;
+        matches!(self, LossRatio | AbandonmentRatio | IdleShare | SuccessShare | CollisionShare)
+    }
+
+    /// Whether it is a number derived from the model, which no simulation observes.
+    pub(crate) fn is_figure(self) -> bool {
+        matches!(self, Self::MaxThroughput | Self::DominantPole | Self::PoleCoefficient)
+    }
+
+    pub(crate) fn has_only_mean(self) -> bool {
+        self.is_ratio() || self.is_figure()
+    }
+
+    /// Whether it is given without being listed.
+    fn is_default(self) -> bool {
+        !matches!(self, Self::ContentAtArrival | Self::QueueAtArrival | Self::Interdeparture)
+    }
+
+    /// Why a model with these features has no such metric, if so.
+    pub(crate) fn absence(self, features: Features) -> Option<&'static str> {
+        use Metric::*;
+        let is_of_channel =
+            matches!(self, IdleShare | SuccessShare | CollisionShare | MaxThroughput);
+        if features.contains(Feature::Channel) {
+            let exists = is_of_channel || matches!(self, Arrivals | SystemContent | Delay);
+            return (!exists).then_some("a channel has no queue and no servers");
+        }
+        let limits = [Feature::Capacity, Feature::ClassCapacity, Feature::SystemCapacity];
+        match self {
+            _ if is_of_channel => Some("only a [channel] has it"),
+            _ if self.needs_capacity() && !features.contains_any(&limits) => {
+                Some("a buffer without a `capacity` loses nothing")
+            }
+            AbandonmentRatio if !features.contains(Feature::Patience) => {
+                Some("packets without a `patience` never give up")
+            }
+            DominantPole | PoleCoefficient if features.contains_any(&limits) => {
+                Some("only an unlimited queue has it")
+            }
+            _ => None,
+        }
     }
 
     /// Whether it is an average over packets, not over slots or periods.
@@ -87,7 +169,9 @@ impl Metric {
             Self::WaitingTime
                 | Self::Delay
                 | Self::LossRatio
+                | Self::AbandonmentRatio
                 | Self::ContentAtArrival
+                | Self::QueueAtArrival
                 | Self::Interdeparture
         )
     }
@@ -107,7 +191,7 @@ pub struct Measure {
     pub at: Vec<u64>,
     /// Tail probabilities, between 0 and 1, whose quantiles are wanted.
     pub quantiles: Vec<f64>,
-    /// `None` for all that apply, except `content_at_arrival` and `interdeparture`.
+    /// `None` for all that apply, except `content_at_arrival`, `queue_at_arrival` and `interdeparture`.
     pub metrics: Option<Vec<Metric>>,
     /// Whether the rest of each curve is wanted, beside the thresholds in `at`.
     pub curves: bool,
@@ -122,14 +206,22 @@ impl Default for Measure {
 impl Measure {
     /// Whether `metric` is wanted and applies to `model`.
     pub(crate) fn wants(&self, metric: Metric, model: &Model) -> bool {
-        let is_default = !matches!(metric, Metric::ContentAtArrival | Metric::Interdeparture);
-        self.metrics.as_ref().map_or(is_default, |listed| listed.contains(&metric))
-            && (model.buffer().capacity.is_some() || !metric.needs_capacity())
+        self.metrics.as_ref().map_or(metric.is_default(), |listed| listed.contains(&metric))
+            && metric.absence(model.features()).is_none()
     }
 
-    /// The metrics that are wanted and apply to `model`, in the order of results.
+    /// The metrics that are wanted and apply to `model`, in the order of results, without the figures.
     pub(crate) fn metrics_for(&self, model: &Model) -> Vec<Metric> {
-        Metric::ALL.iter().copied().filter(|metric| self.wants(*metric, model)).collect()
+        let observed = Metric::ALL.iter().copied().filter(|metric| !metric.is_figure());
+        observed.filter(|metric| self.wants(*metric, model)).collect()
+    }
+
+    /// Adds `metric` to what is wanted.
+    pub(crate) fn include(&mut self, metric: Metric, model: &Model) {
+        let is_wanted = |own: &Metric| *own == metric || self.wants(*own, model);
+        if !self.wants(metric, model) {
+            self.metrics = Some(Metric::ALL.iter().copied().filter(is_wanted).collect());
+        }
     }
 
     /// The thresholds of a curve that ends at `last`, ascending: the common grid up to there, and

@@ -1,31 +1,45 @@
-//! Distributions, sources and the buffer: validated once, then immutable.
+//! Distributions, sources, the buffer and the channel: validated once, then immutable.
 
 mod buffer;
+mod channel;
 mod distribution;
+mod envelope;
 mod error;
+mod features;
 mod markov;
+mod max_plus;
 mod measure;
 mod onoff;
 mod settings;
 mod source;
+mod stability;
+mod support;
+mod system;
 mod tables;
+mod time_scale;
 mod trace;
 mod traffic;
 mod train;
 mod words;
+mod working;
 
-pub use buffer::{Buffer, Class, Discipline, Model, Order};
+pub use buffer::{Buffer, Class, Discipline, Order, Preemption};
+pub use channel::{Access, Channel};
 pub use distribution::Distribution;
 pub(crate) use distribution::Law;
 pub use error::ModelError;
+pub(crate) use features::{Feature, Features, Unsupported};
 pub(crate) use markov::{Emission, MarkovSource, Move};
 pub use measure::{Measure, Metric};
 pub(crate) use onoff::OnOff;
 pub use settings::RunSettings;
-pub(crate) use source::Process;
-pub use source::Source;
+pub use source::{ClassRules, Source};
+pub(crate) use source::{ClassSettings, Process};
+pub(crate) use support::Support;
+pub use system::Model;
 pub(crate) use trace::{Record, Recording, Records, Trace};
 pub(crate) use train::Train;
+use working::WorkingServers;
 
 /// Limits on a model's size, well above real use.
 pub(crate) mod limits {
@@ -35,6 +49,7 @@ pub(crate) mod limits {
     pub const COPIES: u64 = 10_000_000;
     pub const SERVERS: u64 = 1_000_000;
     pub const CAPACITY: u64 = 1_000_000_000_000;
+    pub const BRANCHES: usize = 64;
     pub const CLASSES: usize = 256;
     /// Any value or mean of a distribution.
     pub const VALUE: u64 = 1_000_000_000_000;

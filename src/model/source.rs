@@ -1,5 +1,6 @@
 //! A source: independent copies of one arrival process, and the classes of its packets.
 
+use super::buffer::check_capacity;
 use super::error::{ModelError, check_range};
 use super::{Distribution, MarkovSource, OnOff, Trace, Train, limits};
 
@@ -17,13 +18,64 @@ pub(crate) enum Process {
 pub struct Source {
     pub(crate) process: Process,
     pub(crate) count: u64,
-    /// Each class's name and service time, where it has its own.
-    pub(crate) classes: Vec<(Option<String>, Option<Distribution>)>,
+    pub(crate) classes: Vec<ClassSettings>,
+}
+
+/// What a class has of its own; the rest is filled in by the model.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct ClassSettings {
+    pub name: Option<String>,
+    pub service: Option<Distribution>,
+    pub rules: ClassRules,
+}
+
+/// The rules of service of one class.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ClassRules {
+    /// The lower is served first; 0 by default.
+    pub priority: Option<i64>,
+    /// Its packets are accepted only while the whole queue holds fewer.
+    pub capacity: Option<u64>,
+    /// The longest waiting time that a packet accepts, from 0. A constant is a deadline.
+    pub patience: Option<Distribution>,
+}
+
+impl ClassRules {
+    /// Takes from `defaults` what is not set.
+    fn fill(&mut self, defaults: &Self) {
+        self.priority = self.priority.or(defaults.priority);
+        self.capacity = self.capacity.or(defaults.capacity);
+        self.patience = self.patience.take().or_else(|| defaults.patience.clone());
+    }
+
+    fn check(&self) -> Result<(), ModelError> {
+        check_capacity("capacity", self.capacity.unwrap_or(1))
+    }
+}
+
+impl ClassSettings {
+    /// Its name in results, when its source is listed at `index`.
+    pub(crate) fn name_at(&self, index: usize) -> String {
+        self.name.clone().unwrap_or_else(|| format!("source{}", index + 1))
+    }
+
+    /// The first setting that only a buffer can honour.
+    pub(crate) fn first_buffer_key(&self) -> Option<&'static str> {
+        let ClassRules { priority, capacity, patience } = &self.rules;
+        let keys = [
+            ("service", self.service.is_some()),
+            ("priority", priority.is_some()),
+            ("capacity", capacity.is_some()),
+            ("patience", patience.is_some()),
+        ];
+        keys.into_iter().find_map(|(key, is_set)| is_set.then_some(key))
+    }
 }
 
 impl Source {
     pub(crate) fn of(process: Process) -> Self {
-        Self { process, count: 1, classes: vec![(None, None)] }
+        Self { process, count: 1, classes: vec![ClassSettings::default()] }
     }
 
     /// Independent batches.
@@ -103,11 +155,9 @@ impl Source {
             }
         }
         let process = Process::Markov(MarkovSource::marked(classes.len(), batch)?);
-        Ok(Self {
-            process,
-            count: 1,
-            classes: classes.into_iter().map(|(name, service)| (Some(name), service)).collect(),
-        })
+        let class =
+            |(name, service)| ClassSettings { name: Some(name), service, ..Default::default() };
+        Ok(Self { process, count: 1, classes: classes.into_iter().map(class).collect() })
     }
 
     /// So many independent copies. With 0, the model leaves the source out.
@@ -119,17 +169,51 @@ impl Source {
 
     /// Names the source's class. The classes of a marked source keep their own names.
     pub fn named(mut self, name: impl Into<String>) -> Self {
-        self.classes[0].0.get_or_insert(name.into());
+        self.classes[0].name.get_or_insert(name.into());
         self
     }
 
     /// Overrides the buffer's service time, for the classes that have none of their own.
     pub fn service(mut self, service: Distribution) -> Result<Self, ModelError> {
         check_duration("service", &service)?;
-        for (_, own) in &mut self.classes {
-            own.get_or_insert_with(|| service.clone());
+        for class in &mut self.classes {
+            class.service.get_or_insert_with(|| service.clone());
         }
         Ok(self)
+    }
+
+    /// The priority of the classes that have none yet. The lower is served first.
+    pub fn priority(self, priority: i64) -> Self {
+        self.with_defaults(&ClassRules { priority: Some(priority), ..Default::default() })
+    }
+
+    /// The queue length from which packets are lost, for the classes that have none yet.
+    pub fn capacity(self, capacity: u64) -> Result<Self, ModelError> {
+        self.rules(&ClassRules { capacity: Some(capacity), ..Default::default() })
+    }
+
+    /// The longest waiting time that a packet accepts, for the classes that have none yet.
+    pub fn patience(self, patience: Distribution) -> Self {
+        self.with_defaults(&ClassRules { patience: Some(patience), ..Default::default() })
+    }
+
+    /// Gives each class those of `rules` that it does not have yet.
+    pub fn rules(self, rules: &ClassRules) -> Result<Self, ModelError> {
+        rules.check()?;
+        Ok(self.with_defaults(rules))
+    }
+
+    /// Replaces the rules of one class of a marked source, by its index.
+    pub fn class_rules(mut self, class: usize, rules: ClassRules) -> Result<Self, ModelError> {
+        check_range("class", class as f64, 0.0, (self.classes.len() - 1) as f64)?;
+        rules.check()?;
+        self.classes[class].rules = rules;
+        Ok(self)
+    }
+
+    fn with_defaults(mut self, rules: &ClassRules) -> Self {
+        self.classes.iter_mut().for_each(|class| class.rules.fill(rules));
+        self
     }
 }
 

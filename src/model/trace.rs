@@ -43,13 +43,13 @@ pub(crate) struct Record {
 
 impl Model {
     pub(crate) fn traces(&self) -> impl Iterator<Item = &Trace> {
-        self.sources().filter_map(|(source, _)| match &source.process {
+        self.processes().filter_map(|source| match &source.process {
             Process::Trace(trace) => Some(trace),
             _ => None,
         })
     }
 
-    /// The length of the shortest trace among the sources, if there is one.
+    /// The length of the shortest trace among the sources and the working servers, if there is one.
     pub(crate) fn trace_slots(&self) -> Option<u64> {
         self.traces().map(|trace| trace.slots).min()
     }

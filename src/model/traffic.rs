@@ -1,11 +1,10 @@
-//! What a model's traffic amounts to: moments, growth rates and time scales.
+//! What a model's traffic amounts to: moments and growth rates.
 //!
 //! A *weight* gives the cumulants of what one packet of each class counts for: the constant 1 to
 //! count packets, its service time to count work.
 
-use super::{Distribution, Emission, MarkovSource, Model, Process, Source};
+use super::{Distribution, Emission, Feature, Features, MarkovSource, Model, Process, Source};
 use crate::math::cumulants::Cumulants;
-use crate::math::gcd;
 use crate::math::roots::positive_zero;
 
 impl Source {
@@ -88,7 +87,7 @@ impl Source {
     }
 
     /// The distributions that say how much comes at once or in one burst.
-    fn burst_laws(&self) -> Vec<&Distribution> {
+    pub(super) fn burst_laws(&self) -> Vec<&Distribution> {
         fn batches(chain: &MarkovSource) -> impl Iterator<Item = &Distribution> {
             chain.moves.iter().filter_map(|step| match &step.emission {
                 Emission::Batch(batch) => Some(batch),
@@ -158,19 +157,36 @@ impl Model {
     }
 
     /// The dominant pole of the pgf of the queue content in an unlimited buffer, whose tail falls like
-    /// its powers. `None` where there is none, and where classes differ in service time.
+    /// its powers. `None` where there is none, where classes differ in service time, and under
+    /// the rules that change the content: preemption, varying servers, patience and limits by class.
     pub fn dominant_pole(&self) -> Option<f64> {
+        use Feature::*;
+        const SUPPORTS: Features = Features::TRAFFIC.with(&[
+            SeveralServers,
+            LongService,
+            RandomService,
+            Periodic,
+            Capacity,
+            SystemCapacity,
+            Lcfs,
+            Priorities,
+        ]);
+        SUPPORTS.check(self).ok()?;
         Some(libm::exp(self.common_service()?.ln_pgf(self.work_decay_rate()?)))
             .filter(|pole| pole.is_finite())
     }
 
-    /// The least exponent of a heavy tail among batches, on periods, trains and service times;
-    /// infinite if there is none.
+    /// The least exponent of a heavy tail among batches, on periods, trains, service times and stops of
+    /// the servers; infinite if there is none.
     pub(crate) fn tail_exponent(&self) -> f64 {
         let services = self.classes().iter().map(|class| &class.service);
         self.sources()
             .flat_map(|(source, _)| source.burst_laws())
             .chain(services)
+            .chain(self.buffer().available.iter().filter_map(|source| match &source.process {
+                Process::OnOff(onoff) => Some(&onoff.off),
+                _ => None,
+            }))
             .map(Distribution::tail_exponent)
             .fold(f64::INFINITY, f64::min)
     }
@@ -178,75 +194,13 @@ impl Model {
     /// Whether one long run cannot show the steady state, because several periodic copies keep the
     /// offsets with which they began.
     pub(crate) fn keeps_offsets(&self) -> bool {
-        self.sources()
-            .filter(|(source, _)| source.period() > 1)
-            .map(|(source, _)| source.count)
-            .sum::<u64>()
-            > 1
+        let periodic = self.processes().filter(|source| source.period() > 1);
+        periodic.map(|source| source.count).sum::<u64>() > 1
     }
 
-    /// The slowest time scale in slots: the longest memory of a source, a service time or the queue.
-    pub fn time_scale(&self) -> f64 {
-        let sources = self.sources().map(|(source, _)| source.time_scale());
-        let services = self.classes().iter().map(|class| class.service.time_scale());
-        sources.chain(services).fold(self.queue_time_scale(), f64::max).max(1.0)
-    }
-
-    /// Slots for which an overloaded buffer's servers keep their offsets from one another, or from a periodic
-    /// source; 0 if they have none to keep. An offset changes when its server idles, which behind a full queue
-    /// is exponentially rare, and by diffusion, unless all service times share a factor.
-    pub(crate) fn stagger_time(&self) -> f64 {
-        let has_offsets =
-            self.buffer().servers > 1 || self.sources().any(|(source, _)| source.period() > 1);
-        let Some(capacity) = self.buffer().capacity.filter(|_| has_offsets && self.load() > 1.0)
-        else {
-            return 0.0;
-        };
-        let classes = || self.classes().iter().filter(|class| class.rate > 0.0);
-        let factor = classes()
-            .fold(0, |factor, class| gcd(factor, gcd(class.service.span(), class.service.min())));
-        let service = Cumulants::mixture(
-            classes().map(|class| (class.rate / self.arrival_rate(), class.service.cumulants())),
-        );
-        let diffusion = match factor {
-            1 if service.mean < 1.5 => return 0.0,
-            1 => service.mean.powi(3) / (2.0 * std::f64::consts::PI.powi(2) * service.variance),
-            _ => f64::INFINITY,
-        };
-        let (servers, room) = (self.buffer().servers as f64, capacity as f64 * service.mean);
-        let decay = positive_zero(200.0, |theta| {
-            self.ln_work_growth(-theta) + servers * theta * (1.0 - 1e-14)
-        });
-        decay
-            .map_or(f64::INFINITY, |decay| self.time_scale() * libm::exp(decay * room))
-            .min(diffusion)
-    }
-
-    /// The relaxation time of the reflected Brownian motion with the work's drift and variance.
-    fn queue_time_scale(&self) -> f64 {
-        let weight = self.service_cumulants();
-        let servers = self.buffer().servers as f64;
-        let drift = servers * (self.load() - 1.0);
-        let mut variance = self.long_run_cumulants(&weight).variance;
-        if !variance.is_finite() {
-            let longest = self
-                .sources()
-                .flat_map(|(source, _)| source.burst_laws())
-                .chain(self.classes().iter().map(|class| &class.service));
-            variance =
-                servers * self.load() * longest.map(Distribution::time_scale).fold(1.0, f64::max);
-        }
-        let unlimited = 2.0 * variance / (drift * drift);
-        let Some(capacity) = self.buffer().capacity else { return unlimited };
-        let room = (capacity as f64 + servers) * servers * self.load() / self.arrival_rate();
-        let crossing = 2.0 * room * room / (std::f64::consts::PI.powi(2) * variance);
-        if drift < 0.0 {
-            return unlimited.min(crossing);
-        }
-        // Above load 1 the queue must first fill; at load 1 without randomness nothing changes.
-        Some((room / drift + unlimited).min(crossing))
-            .filter(|slots| slots.is_finite())
-            .unwrap_or(room)
+    /// The sources, and the process of the working servers.
+    pub(crate) fn processes(&self) -> impl Iterator<Item = &Source> {
+        self.sources().map(|(source, _)| source).chain(&self.buffer().available)
     }
 }
 
@@ -302,20 +256,21 @@ mod tests {
     }
 
     #[test]
-    fn the_stagger_of_overloaded_servers_lasts_longer_the_less_their_service_varies() {
-        let time = |servers, min, max| {
-            let service = Distribution::uniform(min, max).unwrap();
-            let buffer = Buffer { servers, capacity: Some(50), service, ..Buffer::default() };
-            Model::new(buffer, vec![Source::iid(Distribution::poisson(0.05).unwrap())])
-                .unwrap()
-                .stagger_time()
+    fn a_cycle_has_a_pole_only_if_its_queue_can_grow() {
+        let cycle: Vec<Vec<f64>> =
+            (0..4).map(|i| (0..4).map(|j| f64::from(j == (i + 1) % 4)).collect()).collect();
+        let pole = |batch, servers, noise| {
+            let batches = [batch, 0, 0, 0].map(Distribution::constant);
+            let sources = vec![
+                Source::modulated(&cycle, &batches).unwrap(),
+                Source::iid(Distribution::poisson(noise).unwrap()),
+            ];
+            Model::new(Buffer { servers, ..Buffer::default() }, sources).unwrap().dominant_pole()
         };
-        assert_eq!((time(1, 100, 100), time(8, 100, 100)), (0.0, 0.0));
-        assert!(
-            time(2, 1, 199) < 100.0
-                && (1e4..1e6).contains(&time(2, 99, 101))
-                && time(2, 100, 100) > 1e12
-        );
+        assert_eq!(pole(5, 2, 0.0), None);
+        // The cycle takes 1,250 servers in the long run, so the pole solves 0.1 (z - 1) = 750 ln z.
+        let z = pole(5000, 2000, 0.1).unwrap();
+        assert_close(Some(0.1 * (z - 1.0)), 750.0 * z.ln());
     }
 
     #[test]

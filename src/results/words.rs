@@ -63,7 +63,7 @@ impl fmt::Display for Quantity {
         let metric = self.metric;
         let at = self.at.map_or("x".into(), |at| brief(at, 15));
         match self.statistic {
-            Statistic::Mean if metric == super::Metric::LossRatio => write!(f, "{metric}"),
+            Statistic::Mean if metric.has_only_mean() => write!(f, "{metric}"),
             Statistic::Mean => write!(f, "mean {metric}"),
             Statistic::Variance => write!(f, "variance of {metric}"),
             Statistic::Ccdf => write!(f, "P({metric} > {at})"),

@@ -3,11 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::claim::{self, Claim};
-use super::diagnostic::Kind;
-use super::expression::snapped;
 use super::reader::Reader;
-use super::{InputError, sections, source};
-use crate::model::{Buffer, Measure, Model, Process, Source};
+use super::{InputError, buffer, channel, direct, idle, sections, source};
+use crate::model::{Buffer, Feature, Features, Measure, Model, Process, Source};
 
 /// A model, with what to measure in it and the claims made about it.
 #[derive(Debug, Clone)]
@@ -27,16 +25,22 @@ pub struct Case {
 pub(super) fn read(reader: &mut Reader) -> Result<Case, InputError> {
     let root = &reader.scenario.root;
     let params = reader.params.all()?;
-    let mut buffer = reader.optional(root, "buffer", sections::buffer)?.unwrap_or_default();
-    set_directly(&mut buffer, reader, &params)?;
-    let sources = reader.each(root["source"].one_or_more(), source::read)?;
+    let channel = reader.optional(root, "channel", channel::read)?;
+    let mut buffer = reader.optional(root, "buffer", buffer::read)?.unwrap_or_default();
+    let mut sources = reader.each(root["source"].one_or_more(), source::read)?;
+    direct::apply(reader.scenario, &params, &mut buffer, &mut sources)?;
+    let declared = declared_features(channel.is_some(), &buffer, &sources);
     let mut measure = reader
-        .optional(root, "measure", |reader, node| sections::measure(reader, node, &buffer))?
+        .optional(root, "measure", |reader, node| sections::measure(reader, node, declared))?
         .unwrap_or_default();
-    let drafts = claim::read_all(reader, &buffer, &sources)?;
-    warn_of_idle_settings(reader, &sources);
+    let drafts = claim::read_all(reader, declared, &sources)?;
+    idle::warn(reader, &buffer, &sources);
     let has_trace = sources.iter().any(|source| matches!(source.process, Process::Trace(_)));
-    let model = Model::new(buffer, sources).map_err(|mut error| {
+    let model = match channel {
+        Some(channel) => Model::of_channel(channel, sources),
+        None => Model::new(buffer, sources),
+    };
+    let model = model.map_err(|mut error| {
         if has_trace && error.overload.is_some() {
             error.fix += "; if the load is a surprise, check the trace's `column`, `slot`, `unit` and `link_rate`";
         }
@@ -54,49 +58,18 @@ pub(super) fn read(reader: &mut Reader) -> Result<Case, InputError> {
     Ok(Case { params, model, measure, claims })
 }
 
-/// Applies `servers` and `capacity` where they were set although the file has no such parameters.
-fn set_directly(
-    buffer: &mut Buffer,
-    reader: &Reader,
-    params: &BTreeMap<String, f64>,
-) -> Result<(), InputError> {
-    for name in
-        sections::SETTABLE.into_iter().filter(|name| reader.scenario.declaration(name).is_none())
-    {
-        let Some(value) = params.get(name).copied().map(snapped) else { continue };
-        if value.fract() != 0.0 || value < 1.0 {
-            return Err(InputError::new(format!("`{name}` is set to {value}"))
-                .fix("give a whole number from 1")
-                .of_kind(Kind::NotWhole));
-        }
-        match name {
-            "servers" => buffer.servers = value as u64,
-            _ => buffer.capacity = Some(value as u64),
-        }
-    }
-    Ok(())
-}
-
-fn warn_of_idle_settings(reader: &mut Reader, sources: &[Source]) {
-    let scenario = reader.scenario;
-    if let Some(buffer) = scenario.root.get("buffer") {
-        let classes = || sources.iter().flat_map(|source| &source.classes);
-        if classes().count() == 1 {
-            reader.ignore(buffer, "order", "there is only one class");
-        }
-        if classes().all(|(_, service)| service.is_some()) {
-            reader.ignore(buffer, "service", "every class has its own");
-        }
-    }
-    for name in scenario.params.names() {
-        let is_used =
-            reader.params.used().contains(name) || scenario.used_by_settings.contains(name);
-        if let Some(node) = scenario.declaration(name).filter(|_| !is_used) {
-            reader.warn(
-                node,
-                "no_effect",
-                format!("the parameter `{name}` has no effect, since nothing uses it"),
-            );
-        }
-    }
+/// The features that decide which metrics exist, as far as they are known before the model is.
+fn declared_features(is_channel: bool, buffer: &Buffer, sources: &[Source]) -> Features {
+    let rules = || sources.iter().flat_map(|source| &source.classes).map(|class| &class.rules);
+    let declared = [
+        (Feature::Channel, is_channel),
+        (Feature::Capacity, buffer.capacity.is_some()),
+        (Feature::SystemCapacity, buffer.system_capacity.is_some()),
+        (Feature::ClassCapacity, rules().any(|rules| rules.capacity.is_some())),
+        (Feature::Patience, rules().any(|rules| rules.patience.is_some())),
+    ];
+    declared
+        .into_iter()
+        .filter_map(|(feature, is_declared)| is_declared.then_some(feature))
+        .collect()
 }

@@ -204,6 +204,26 @@ impl Node {
         })
     }
 
+    /// What the word under `key` of this table stands for, if it is given.
+    pub(crate) fn option<T: Copy>(
+        &self,
+        key: &str,
+        choices: &[(&str, T)],
+    ) -> Result<Option<T>, InputError> {
+        self.get(key).map(|word| Ok(word.choose(key, choices, |choice| choice.0)?.1)).transpose()
+    }
+
+    /// Whether this says that there is no limit.
+    pub(crate) fn is_unlimited(&self) -> bool {
+        match &self.value {
+            Value::Float(number) => number.value == f64::INFINITY,
+            Value::Text(text) => {
+                ["inf", "unlimited"].iter().any(|word| word.eq_ignore_ascii_case(text))
+            }
+            _ => false,
+        }
+    }
+
     /// Moves the span of an error from within this text to within the file.
     pub(crate) fn relocate(&self, error: InputError) -> InputError {
         // Escapes and triple quotes shift the offsets; then the whole value is underlined.

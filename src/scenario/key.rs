@@ -24,6 +24,8 @@ pub(super) enum Shape {
     Word(fn() -> Vec<&'static str>),
     Distribution,
     Source,
+    /// A source that counts the servers that work.
+    Servers,
     Matrix,
     List(&'static Shape),
     Table(&'static [Key]),

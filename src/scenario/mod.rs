@@ -1,15 +1,19 @@
 //! Scenario files, and the matrices, tables and traces that they refer to, read into models.
 
+mod buffer;
 mod case;
+mod channel;
 mod claim;
 mod data;
 mod diagnostic;
+mod direct;
 mod distribution;
 mod document;
 pub(crate) mod expression;
 mod files;
 #[cfg(test)]
 mod fuzz;
+mod idle;
 mod key;
 mod limits;
 mod matrices;
@@ -170,18 +174,15 @@ impl Scenario {
             .map(|entry| &entry.node)
     }
 
-    /// The parameter, or else the key of `[buffer]`, that a caller means by `name`.
+    /// The parameter, or else the key, that a caller means by `name`.
     pub(crate) fn settable(&self, name: &str) -> Result<String, InputError> {
         let name = name.trim();
-        let found = self
-            .params
-            .find(name)
-            .or(sections::SETTABLE.into_iter().find(|key| key.eq_ignore_ascii_case(name)));
-        found.map(str::to_owned).ok_or_else(|| self.params.unknown(name))
+        let found = self.params.find(name).map(str::to_owned).or_else(|| direct::find(self, name));
+        found.ok_or_else(|| self.params.unknown(name))
     }
 
-    /// Gives a parameter another number or expression; a swept one is then no longer swept. `servers` and
-    /// `capacity` can be set even where the file has no such parameters.
+    /// Gives a parameter another number or expression; a swept one is then no longer swept. `servers`,
+    /// `capacity`, `system_capacity` and a class's `NAME.capacity` and `NAME.patience` can be set even where the file has no such parameters.
     pub fn set(&mut self, name: &str, expression: &str) -> Result<(), Error> {
         let name = self.settable(name)?;
         let locate = |error: InputError| {

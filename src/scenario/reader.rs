@@ -83,6 +83,15 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn whole(&mut self, node: &Node) -> Result<u64, InputError> {
+        self.integer_from(0.0, node).map(|value| value as u64)
+    }
+
+    /// A whole number of either sign.
+    pub(super) fn integer(&mut self, node: &Node) -> Result<i64, InputError> {
+        self.integer_from(-WHOLE, node).map(|value| value as i64)
+    }
+
+    fn integer_from(&mut self, least: f64, node: &Node) -> Result<f64, InputError> {
         let value = snapped(self.number(node)?);
         if value.fract() != 0.0 {
             let error = node
@@ -90,12 +99,13 @@ impl<'a> Reader<'a> {
                 .of_kind(Kind::NotWhole);
             return Err(error.fix("an expression can use round(), floor() or ceil()"));
         }
-        if !(0.0..=WHOLE).contains(&value) {
+        if !(least..=WHOLE).contains(&value) {
+            let least = if least == 0.0 { "0".into() } else { format!("{least:e}") };
             return Err(node
                 .error(format!("{value:?} is out of range"))
-                .fix(format!("give a whole number from 0 to {WHOLE:e}")));
+                .fix(format!("give a whole number from {least} to {WHOLE:e}")));
         }
-        Ok(value as u64)
+        Ok(value)
     }
 
     /// A number with the digits that it was written with.
@@ -115,6 +125,17 @@ impl<'a> Reader<'a> {
         mut read: impl FnMut(&mut Self, &Node) -> Result<T, InputError>,
     ) -> Result<Vec<T>, InputError> {
         nodes.iter().map(|node| read(self, node)).collect()
+    }
+
+    /// As [`optional`](Self::optional), for a key whose value can be `inf`.
+    pub(super) fn limit<T>(
+        &mut self,
+        table: &Node,
+        key: &str,
+        read: impl FnOnce(&mut Self, &Node) -> Result<T, InputError>,
+    ) -> Result<Option<T>, InputError> {
+        let finite = table.get(key).filter(|node| !node.is_unlimited());
+        finite.map(|node| read(self, node)).transpose()
     }
 
     pub(super) fn optional<T>(

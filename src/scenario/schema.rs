@@ -14,6 +14,7 @@ pub(crate) fn json_schema() -> String {
     schema["definitions"] = json!({
         "distribution": { "anyOf": ([vec![of(Shape::Number)], distributions].concat()) },
         "source": { "anyOf": variants(source::COMMON, source::SOURCES) },
+        "servers": { "anyOf": variants(source::SERVER_KEYS, source::server_types()) },
         "matrix": of(Shape::AnyOf(&[Shape::List(&super::key::NUMBERS), Shape::Text, Shape::Table(matrices::MATRIX_FILE)])),
     });
     format!("{schema:#}\n")
@@ -26,6 +27,7 @@ fn of(shape: Shape) -> Value {
         Shape::Word(words) => json!({ "enum": words() }),
         Shape::Distribution => json!({ "$ref": "#/definitions/distribution" }),
         Shape::Source => json!({ "$ref": "#/definitions/source" }),
+        Shape::Servers => json!({ "$ref": "#/definitions/servers" }),
         Shape::Matrix => json!({ "$ref": "#/definitions/matrix" }),
         Shape::List(item) => json!({ "type": "array", "items": of(*item) }),
         Shape::Table(keys) => table(keys),

@@ -1,12 +1,12 @@
-//! The top level of a scenario, and its `[buffer]`, `[measure]` and `[run]` tables.
+//! The top level of a scenario, and its `[measure]` and `[run]` tables.
 
 use super::document::{Node, Value};
 use super::key::{Key, NUMBERS, Shape, optional, required};
 use super::limits::THRESHOLDS;
 use super::quantity::{parse_count, parse_duration, parse_fraction};
 use super::reader::Reader;
-use super::{InputError, claim, sweep};
-use crate::model::{Buffer, Discipline, Measure, Metric, Order, RunSettings};
+use super::{InputError, buffer, channel, claim, sweep};
+use crate::model::{Features, Measure, Metric, RunSettings};
 
 pub(super) const TOP: &[Key] = &[
     optional("title", Shape::Text, "a line that heads the results"),
@@ -16,7 +16,12 @@ pub(super) const TOP: &[Key] = &[
         "named values, which any number elsewhere may use in an expression",
     ),
     optional("sweep", Shape::Map(&sweep::AXIS), "parameters to vary; several give their product"),
-    optional("buffer", Shape::Table(BUFFER), "the queue and its servers"),
+    optional("buffer", Shape::Table(buffer::KEYS), "the queue and its servers"),
+    optional(
+        "channel",
+        Shape::Table(channel::KEYS),
+        "a shared channel with random access, in place of [buffer]",
+    ),
     required("source", Shape::List(&Shape::Source), "a [[source]] table for each class of traffic"),
     optional("measure", Shape::Table(MEASURE), "what the results must hold"),
     optional(
@@ -26,41 +31,6 @@ pub(super) const TOP: &[Key] = &[
     ),
     optional("run", Shape::Table(RUN), "the seed and length of a simulation; flags override these"),
 ];
-
-const ORDERS: &[(&str, Order)] = &[("ao", Order::Ao), ("foc", Order::Foc)];
-const DISCIPLINES: &[(&str, Discipline)] = &[
-    ("fcfs", Discipline::Fcfs),
-    ("lcfs", Discipline::Lcfs),
-    ("fifo", Discipline::Fcfs),
-    ("lifo", Discipline::Lcfs),
-];
-
-const BUFFER: &[Key] = &[
-    optional("servers", Shape::Number, "the number of servers; 1 by default"),
-    optional(
-        "capacity",
-        Shape::Number,
-        "places in the queue, servers excluded; unlimited by default",
-    ),
-    optional(
-        "service",
-        Shape::Distribution,
-        "the slots that a packet's service takes; 1 by default",
-    ),
-    optional(
-        "order",
-        Shape::Word(|| ORDERS.iter().map(|order| order.0).collect()),
-        "within a slot: `ao` at random, `foc` as the sources are listed",
-    ),
-    optional(
-        "discipline",
-        Shape::Word(|| DISCIPLINES.iter().map(|discipline| discipline.0).collect()),
-        "which waiting packet a free server takes",
-    ),
-];
-
-/// Keys of `[buffer]` that can be set or varied like parameters, where no parameter has their name.
-pub(super) const SETTABLE: [&str; 2] = ["servers", "capacity"];
 
 pub(super) const METRIC: Shape =
     Shape::Word(|| Metric::ALL.iter().map(|metric| metric.name()).collect());
@@ -75,7 +45,7 @@ const MEASURE: &[Key] = &[
     optional(
         "metrics",
         Shape::List(&METRIC),
-        "by default all that apply, except `content_at_arrival` and `interdeparture`",
+        "by default all that apply, except `content_at_arrival`, `queue_at_arrival` and `interdeparture`",
     ),
 ];
 
@@ -92,34 +62,6 @@ const RUN: &[Key] = &[
     optional("warmup", Shape::Number, "slots that each replication runs before it measures"),
 ];
 
-pub(super) fn buffer(reader: &mut Reader, node: &Node) -> Result<Buffer, InputError> {
-    node.check_keys(BUFFER, "[buffer]")?;
-    let mut buffer = Buffer::default();
-    buffer.servers = reader.optional(node, "servers", Reader::whole)?.unwrap_or(buffer.servers);
-    if !node.get("capacity").is_some_and(is_unlimited) {
-        buffer.capacity = reader.optional(node, "capacity", Reader::whole)?;
-    }
-    buffer.service = reader.optional(node, "service", Reader::duration)?.unwrap_or(buffer.service);
-    if let Some(order) = node.get("order") {
-        buffer.order = order.choose("order", ORDERS, |order| order.0)?.1;
-    }
-    if let Some(discipline) = node.get("discipline") {
-        buffer.discipline =
-            discipline.choose("discipline", DISCIPLINES, |discipline| discipline.0)?.1;
-    }
-    Ok(buffer)
-}
-
-fn is_unlimited(capacity: &Node) -> bool {
-    match &capacity.value {
-        Value::Float(number) => number.value == f64::INFINITY,
-        Value::Text(text) => {
-            ["inf", "unlimited"].iter().any(|word| word.eq_ignore_ascii_case(text))
-        }
-        _ => false,
-    }
-}
-
 pub(super) fn metric(node: &Node) -> Result<Metric, InputError> {
     node.choose("metric", Metric::ALL, |metric| metric.name()).copied()
 }
@@ -127,7 +69,7 @@ pub(super) fn metric(node: &Node) -> Result<Metric, InputError> {
 pub(super) fn measure(
     reader: &mut Reader,
     node: &Node,
-    buffer: &Buffer,
+    features: Features,
 ) -> Result<Measure, InputError> {
     node.check_keys(MEASURE, "[measure]")?;
     let mut measure = Measure::default();
@@ -139,22 +81,20 @@ pub(super) fn measure(
     }
     let Some(listed) = node.get("metrics") else { return Ok(measure) };
     let metrics = reader.each(limited(listed)?, |_, node| metric(node))?;
-    let applies = |metric: &Metric| buffer.capacity.is_some() || !metric.needs_capacity();
-    if !metrics.iter().any(applies) {
-        let error = listed.error("there is nothing to measure");
-        return Err(error
-            .fix("list a metric such as \"delay\"; those of loss need a `capacity` in [buffer]"));
+    let absent: Vec<_> =
+        metrics.iter().filter_map(|metric| Some((metric, metric.absence(features)?))).collect();
+    if absent.len() == metrics.len() {
+        let why = absent.first().map_or(String::new(), |(_, reason)| format!(", since {reason}"));
+        let error = listed.error(format!("there is nothing to measure{why}"));
+        return Err(error.fix("list a metric such as \"delay\""));
     }
-    for metric in metrics.iter().filter(|metric| !applies(metric)) {
-        reader.warn(
-            listed,
-            "no_effect",
-            format!("`{metric}` has no effect, since a buffer without a `capacity` loses nothing"),
-        );
+    for (metric, reason) in absent {
+        reader.warn(listed, "no_effect", format!("`{metric}` has no effect, since {reason}"));
     }
-    if metrics.iter().all(|&metric| metric == Metric::LossRatio) {
-        reader.ignore(node, "at", "`loss_ratio` has only a mean");
-        reader.ignore(node, "quantiles", "`loss_ratio` has only a mean");
+    if metrics.iter().all(|metric| metric.has_only_mean()) {
+        let reason = format!("`{}` has only a mean", metrics[0]);
+        reader.ignore(node, "at", &reason);
+        reader.ignore(node, "quantiles", &reason);
     }
     measure.metrics = Some(metrics);
     Ok(measure)

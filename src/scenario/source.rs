@@ -6,21 +6,48 @@ use super::key::{Key, Read, Shape, Variant, optional, required};
 use super::reader::Reader;
 use super::text::same_name;
 use super::{InputError, trace};
-use crate::model::{Distribution, Source};
+use crate::model::{ClassRules, Distribution, Source};
 
-pub(super) const COMMON: &[Key] = &[
-    required("type", Shape::Text, "the kind of source"),
-    optional("name", Shape::Text, "the name of its class in results"),
-    optional("count", Shape::Number, "the number of independent copies; 1 by default"),
-    SERVICE,
-];
+const TYPE: Key = required("type", Shape::Text, "the kind of source");
+const COUNT: Key =
+    optional("count", Shape::Number, "the number of independent copies; 1 by default");
 const SERVICE: Key = optional(
     "service",
     Shape::Distribution,
     "the service time of its packets, in place of the buffer's",
 );
+const PRIORITY: Key =
+    optional("priority", Shape::Number, "a whole number, 0 by default; the lower is served first");
+const CAPACITY: Key = optional(
+    "capacity",
+    Shape::Number,
+    "its packets are accepted only while the whole queue holds fewer",
+);
+const PATIENCE: Key = optional(
+    "patience",
+    Shape::Distribution,
+    "the longest waiting time that a packet accepts, from 0",
+);
+/// How a buffer treats a class.
+pub(super) const RULES: &[Key] = &[SERVICE, PRIORITY, CAPACITY, PATIENCE];
+pub(super) const COMMON: &[Key] = &[
+    TYPE,
+    optional("name", Shape::Text, "the name of its class in results"),
+    COUNT,
+    SERVICE,
+    PRIORITY,
+    CAPACITY,
+    PATIENCE,
+];
+pub(super) const SERVER_KEYS: &[Key] = &[TYPE, COUNT];
 const DISTRIBUTIONS: Shape = Shape::List(&Shape::Distribution);
-const CLASS: &[Key] = &[required("name", Shape::Text, "the name of the class"), SERVICE];
+const CLASS: &[Key] = &[
+    required("name", Shape::Text, "the name of the class"),
+    SERVICE,
+    PRIORITY,
+    CAPACITY,
+    PATIENCE,
+];
 const MARKED_BATCH: &[Key] = &[
     required(
         "packets",
@@ -89,6 +116,7 @@ pub(super) static SOURCES: &[Variant<Read<Source>>] = &[
         ],
         read: onoff,
     },
+    Variant { name: "trace", keys: trace::KEYS, read: trace::read },
     Variant {
         name: "train",
         keys: &[
@@ -112,7 +140,7 @@ pub(super) static SOURCES: &[Variant<Read<Source>>] = &[
             required(
                 "class",
                 Shape::List(&Shape::Table(CLASS)),
-                "the classes, each as { name, service }",
+                "the classes, each as { name, service, priority, capacity, patience }",
             ),
             required(
                 "batch",
@@ -122,8 +150,31 @@ pub(super) static SOURCES: &[Variant<Read<Source>>] = &[
         ],
         read: marked,
     },
-    Variant { name: "trace", keys: trace::KEYS, read: trace::read },
 ];
+
+/// The types that can count servers: all but the last two, trains and marked sources.
+pub(super) fn server_types() -> &'static [Variant<Read<Source>>] {
+    &SOURCES[..SOURCES.len() - 2]
+}
+
+/// Every table that can hold the keys of a class: each source, and each class of a marked one.
+pub(super) fn class_tables(root: &Node) -> impl Iterator<Item = &Node> {
+    root["source"].one_or_more().iter().flat_map(|source| {
+        std::iter::once(source).chain(source.get("class").map_or(&[][..], Node::one_or_more))
+    })
+}
+
+/// `[buffer.available]`.
+pub(super) fn read_servers(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let variant = node.variant("process of working servers", SERVER_KEYS, server_types())?;
+    let source = (variant.read)(reader, node)?;
+    if source.classes[0].service.is_some() {
+        return Err(node
+            .error("servers have no sizes")
+            .fix("give a trace of counts or times alone"));
+    }
+    with_count(reader, node, source)
+}
 
 pub(super) fn read(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
     let variant = node.variant("source", COMMON, SOURCES)?;
@@ -131,12 +182,34 @@ pub(super) fn read(reader: &mut Reader, node: &Node) -> Result<Source, InputErro
     if let Some(name) = node.get("name") {
         source = source.named(name.label()?);
     }
-    if source.classes.iter().all(|(_, service)| service.is_some()) {
+    if source.classes.iter().all(|class| class.service.is_some()) {
         reader.ignore(node, "service", "every packet of this source has a service time already");
     }
     if let Some(service) = reader.optional(node, "service", Reader::duration)? {
         source = source.service(service).map_err(|error| node.blame(error))?;
     }
+    let own: Vec<&ClassRules> = source.classes.iter().map(|class| &class.rules).collect();
+    let overridden = [
+        ("priority", own.iter().all(|rules| rules.priority.is_some())),
+        ("capacity", own.iter().all(|rules| rules.capacity.is_some())),
+        ("patience", own.iter().all(|rules| rules.patience.is_some())),
+    ];
+    for (key, _) in overridden.into_iter().filter(|(_, is_overridden)| *is_overridden) {
+        reader.ignore(node, key, "every class of this source has its own");
+    }
+    source = source.rules(&rules(reader, node)?).map_err(|error| node.blame(error))?;
+    with_count(reader, node, source)
+}
+
+fn rules(reader: &mut Reader, node: &Node) -> Result<ClassRules, InputError> {
+    Ok(ClassRules {
+        priority: reader.optional(node, "priority", Reader::integer)?,
+        capacity: reader.limit(node, "capacity", Reader::whole)?,
+        patience: reader.limit(node, "patience", Reader::count)?,
+    })
+}
+
+fn with_count(reader: &mut Reader, node: &Node, source: Source) -> Result<Source, InputError> {
     let count = reader.optional(node, "count", Reader::whole)?.unwrap_or(1);
     source.count(count).map_err(|error| node.blame(error))
 }
@@ -233,7 +306,12 @@ fn marked(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
         &node["batch"],
         batch.iter().map(|(packets, matrix)| packets.len() * matrix.len().pow(2)).sum(),
     )?;
-    Source::marked(classes, &batch).map_err(|error| node.blame(error))
+    let mut source = Source::marked(classes, &batch).map_err(|error| node.blame(error))?;
+    for (index, class) in node["class"].one_or_more().iter().enumerate() {
+        source =
+            source.class_rules(index, rules(reader, class)?).map_err(|error| class.blame(error))?;
+    }
+    Ok(source)
 }
 
 /// The index of the class that `node` names, in its own letter case if several are alike.

@@ -2,7 +2,6 @@
 
 use super::direct::{Direct, WARMUP_SCALES};
 use super::summary::Summary;
-use super::support::never_waits;
 use crate::math::ln_sum_exp;
 use crate::model::{Metric, Model, Process};
 use crate::results::{Findings, Quantity, Row, Statistic, Status, Warning};
@@ -52,7 +51,7 @@ fn short_run(direct: &Direct, summary: &Summary, findings: &mut Findings) {
     let each = slots / summary.replications as f64;
     let bias = libm::exp(-(direct.warmup as f64) / scale) * (scale / each).min(1.0);
     if bias > 0.1 * (scale / slots.max(scale * summary.replications as f64)).sqrt()
-        && !never_waits(&direct.model)
+        && !direct.model.never_waits()
     {
         queue_rows(&mut findings.rows).for_each(|row| row.withdraw(Status::Unreliable));
         let message = format!(
@@ -147,7 +146,7 @@ fn heavy_tails(model: &Model, findings: &mut Findings) {
     });
     let exponent = model.tail_exponent();
     let has_long_memory = off_exponents.fold(exponent, f64::min) <= 3.0;
-    let is_unlimited = model.buffer().capacity.is_none() && !never_waits(model);
+    let is_unlimited = model.buffer().capacity.is_none() && !model.never_waits();
     let has_heavy_service =
         model.classes().iter().any(|class| class.service.tail_exponent().is_finite());
     let mut withdrawn = false;

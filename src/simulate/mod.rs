@@ -16,7 +16,6 @@ mod sampling;
 mod simulation;
 mod stopping;
 mod summary;
-mod support;
 mod tally;
 pub(crate) mod trace;
 

@@ -1,6 +1,5 @@
 //! The tallies of all replications, folded into estimates.
 
-use super::support::support;
 use super::tally::Tally;
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Findings, Kind, Omission, Quantity, Row, Statistic, Status};
@@ -112,7 +111,7 @@ impl Summary {
             let Entry { metric, series, fraction, .. } = entry;
             let class = entry.class.and_then(|class| model.class_label(class));
             let mean = Quantity::mean(*metric).of(class);
-            let support = support(model, *metric, entry.class);
+            let support = model.support(*metric, entry.class);
             let is_period = matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod);
             let omit = |what: &str, reason: &str| {
                 let class = class.map(|class| format!(" of {class}")).unwrap_or_default();

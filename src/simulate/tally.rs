@@ -106,6 +106,7 @@ impl Tally {
             Metric::LossFreePeriod => self.loss_runs.without.clone(),
             Metric::ContentAtArrival => histograms.at_arrival.clone(),
             Metric::Interdeparture => histograms.gaps.clone(),
+            _ => Histogram::new(&[]),
         };
         match class.or((self.classes.len() == 1).then_some(0)) {
             Some(class) => of(&self.classes[class]),

@@ -6,4 +6,4 @@ mod series;
 
 pub(crate) use histogram::Histogram;
 pub(crate) use ratio::{Base, Intervals, Ratio};
-pub(crate) use series::{Series, Support};
+pub(crate) use series::Series;

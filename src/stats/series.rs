@@ -2,15 +2,8 @@
 
 use super::ratio::{Base, Estimate, degrees_of_freedom};
 use super::{Histogram, Intervals, Ratio};
-use crate::model::{Measure, Metric};
+use crate::model::{Measure, Metric, Support};
 use crate::results::{Quantity, Row, Status};
-
-/// The values that the model's structure allows.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Support {
-    pub min: u64,
-    pub max: Option<u64>,
-}
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Series {

@@ -1,6 +1,7 @@
 //! The integration tests, as one binary so that they link once.
 mod calibration;
 mod campaign;
+mod channel;
 mod command_line;
 mod dimension;
 mod docs;
@@ -12,6 +13,7 @@ mod rare;
 mod reference;
 mod report;
 mod report_files;
+mod rules;
 mod scenario;
 mod simulation;
 mod support;

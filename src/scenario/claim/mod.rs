@@ -18,7 +18,7 @@ use super::params::Values;
 use super::reader::Reader;
 use super::source::find_class;
 use super::{InputError, sections};
-use crate::model::{Buffer, Measure, Metric, Model, Source};
+use crate::model::{Features, Measure, Metric, Model, Source};
 use crate::results::{Findings, Kind, Quantity, Row, Statistic, Warning};
 
 const STATISTICS: &[Statistic] =
@@ -55,7 +55,7 @@ const FIGURES: &[Figure] = &[
     ("arrival_mean", |model| Some(model.arrival_rate())),
     ("arrival_variance", |model| Some(model.arrival_cumulants().variance)),
     ("service_mean", |model| {
-        Some(model.load() * model.buffer().servers as f64 / model.arrival_rate())
+        Some(model.load() * model.mean_working_servers() / model.arrival_rate())
     }),
     ("burst_factor", Model::burst_factor),
     ("skew_factor", Model::skew_factor),
@@ -96,7 +96,7 @@ pub(super) struct Draft(Claim);
 
 pub(super) fn read_all(
     reader: &mut Reader,
-    buffer: &Buffer,
+    features: Features,
     sources: &[Source],
 ) -> Result<Vec<Draft>, InputError> {
     let nodes = reader.scenario.root.get("claim").map_or(&[][..], Node::one_or_more);
@@ -106,10 +106,9 @@ pub(super) fn read_all(
             return Err(node.error(format!("there are more claims than the limit of {CLAIMS}")));
         }
         let claim = read(reader, node, drafts.len(), sources)?;
-        if claim.metric.needs_capacity() && buffer.capacity.is_none() {
-            return Err(node["metric"]
-                .error("a buffer without a `capacity` loses nothing")
-                .fix("give [buffer] a `capacity`"));
+        if let Some(reason) = claim.metric.absence(features) {
+            let error = node["metric"].error(format!("there is no `{}`: {reason}", claim.metric));
+            return Err(error.fix("add what it needs to the model, or claim another metric"));
         }
         let subject = |claim: &Claim| {
             (claim.name.clone(), claim.metric, claim.class.clone(), claim.statistic)
@@ -134,9 +133,9 @@ fn read(
     let metric = sections::metric(&node["metric"])?;
     let statistic =
         *node["statistic"].choose("statistic", STATISTICS, |statistic| statistic.name())?;
-    if metric == Metric::LossRatio && statistic != Statistic::Mean {
+    if metric.has_only_mean() && statistic != Statistic::Mean {
         return Err(node["statistic"]
-            .error("`loss_ratio` has only a mean")
+            .error(format!("`{metric}` has only a mean"))
             .fix("write statistic = \"mean\""));
     }
     let from =
@@ -174,11 +173,7 @@ fn read(
 
 fn read_class(node: &Node, sources: &[Source]) -> Result<String, InputError> {
     let names_of = |(index, source): (usize, &Source)| {
-        source
-            .classes
-            .iter()
-            .map(|(name, _)| name.clone().unwrap_or_else(|| format!("source{}", index + 1)))
-            .collect::<Vec<_>>()
+        source.classes.iter().map(|class| class.name_at(index)).collect::<Vec<_>>()
     };
     let mut names: Vec<String> = sources.iter().enumerate().flat_map(names_of).collect();
     let index = find_class(node, &names.iter().map(String::as_str).collect::<Vec<_>>())?;
@@ -264,9 +259,7 @@ impl Draft {
 impl Claim {
     /// Adds to `measure` what is needed to judge this claim.
     pub(super) fn extend(&self, measure: &mut Measure, model: &Model) {
-        if !measure.wants(self.metric, model) {
-            measure.metrics = Some([measure.metrics_for(model), vec![self.metric]].concat());
-        }
+        measure.include(self.metric, model);
         let Body::Table(table, params) = &self.body else { return };
         let arguments = table.at(params).filter_map(|(x, _)| x).filter(|&x| x >= self.from);
         if self.statistic == Statistic::Quantile {

@@ -83,7 +83,7 @@ impl Survey {
                 );
                 warnings.push(doubt(message, "take a shorter `slot`"));
             }
-            source.classes[0].1 = Some(law);
+            source.classes[0].service = Some(law);
         }
         if file.content == Content::Counts {
             if never_falls && variance > 0.0 && slots >= 20 {

@@ -13,7 +13,8 @@ pub(super) mod xoshiro;
 use crate::Error;
 
 /// The instruction set of the simulator's kernels. It changes the speed, never the rows.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Simd {
     /// The widest that this processor has.

@@ -25,6 +25,7 @@ fn too_many_packets() -> Error {
     )
 }
 
+#[allow(clippy::large_enum_variant, reason = "there is one for each simulation")]
 pub(crate) enum Queue {
     Counts(counts::Counts),
     Packets(packets::Packets),

@@ -145,8 +145,8 @@ fn gathered(model: &Model, ending: Ending) -> Result<Model, Refusal> {
             }
             other => other.clone(),
         };
-        let class = |(service, name): (&Pmf, &(Option<String>, _))| {
-            Ok((name.0.clone(), Some(distribution(service)?)))
+        let class = |(service, own): (&Pmf, &crate::model::ClassSettings)| {
+            Ok(crate::model::ClassSettings { service: Some(distribution(service)?), ..own.clone() })
         };
         let classes =
             services.iter().zip(&source.classes).map(class).collect::<Result<_, Refusal>>()?;

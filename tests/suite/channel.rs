@@ -1,0 +1,1 @@
+//! Random access: the stack algorithm, simulated and solved.

@@ -1,0 +1,1 @@
+//! The rules of service: priorities, preemption, LCFS, varying servers and patience.
