@@ -4,13 +4,13 @@
 //! CRC-32 of all that. Fixed-width numbers are little-endian.
 
 use std::fs;
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::{later_format, replace};
+use super::folder::later_format;
 use super::manifest::FORMAT;
 use super::{Campaign, Shard, Worker};
 use crate::Error;
@@ -21,8 +21,6 @@ const MAGIC: &[u8; 8] = b"slotq\0ck";
 const PERIOD: Duration = Duration::from_secs(30);
 /// A slow disk gets fewer checkpoints, so that they take under half a percent of the time.
 const WORK_PER_SAVE: u32 = 250;
-/// Less work than this is redone faster than the disk is waited for.
-const WORTH_SYNCING: f64 = 5.0;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Header {
@@ -138,7 +136,7 @@ impl Keeper for Shelf<'_> {
         let header =
             Header { identity, shard: self.shard.index, point: self.point, position: run.position };
         let path = self.campaign.folder.checkpoint(self.shard, self.point);
-        replace(&path, run.position.seconds > WORTH_SYNCING, |file| {
+        crate::storage::write(&path, |file| {
             let start = [&MAGIC[..], &FORMAT.to_le_bytes()].concat();
             let mut bytes = postcard::to_extend(&(header, &run.replications), start)
                 .map_err(std::io::Error::other)?;

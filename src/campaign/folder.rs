@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::Shard;
 use super::manifest::{FORMAT, Manifest};
-use crate::Error;
 use crate::results::{Results, Warning};
 use crate::scenario::Scenario;
+use crate::{Error, storage};
 
 /// `status` holds a lock for an instant to see whether a shard is running, so a busy one is tried again.
 const LOCK_ATTEMPTS: u32 = 10;
@@ -35,9 +35,8 @@ impl Folder {
 
     /// Creates the folders, and shows that the results and the checkpoints can be written.
     pub(super) fn create(&self) -> Result<(), Error> {
-        fs::create_dir_all(&self.path).map_err(Error::io("create", &self.path))?;
         for folder in [self.path.clone(), self.inner("locks"), self.inner("checkpoints")] {
-            fs::create_dir_all(&folder).map_err(Error::io("create", &folder))?;
+            storage::create_folder(&folder)?;
             let probe =
                 tempfile::tempfile_in(&folder).and_then(|mut file| file.write_all(&[0; 4096]));
             probe.map_err(Error::io("write in", &folder))?;
@@ -80,7 +79,7 @@ impl Folder {
     }
 
     pub(super) fn save_manifest(&self, manifest: &Manifest) -> Result<(), Error> {
-        replace(&self.inner("manifest.json"), true, |file| {
+        storage::write(&self.inner("manifest.json"), |file| {
             file.write_all((serde_json::to_string_pretty(manifest)? + "\n").as_bytes())
         })
     }
@@ -89,13 +88,13 @@ impl Folder {
     pub(super) fn freeze(&self, scenario: &Scenario, with_data: bool) -> Result<(), Error> {
         let data = self.inner("data");
         for file in scenario.data_files().iter().filter(|_| with_data) {
-            fs::create_dir_all(&data).map_err(Error::io("create", &data))?;
+            storage::create_folder(&data)?;
             let mut source = File::open(&file.path).map_err(Error::io("read", &file.path))?;
-            replace(&data.join(&file.copy_name), true, |copy| {
+            storage::write(&data.join(&file.copy_name), |copy| {
                 io::copy(&mut source, copy).map(drop)
             })?;
         }
-        replace(&self.inner("scenario.toml"), true, |file| {
+        storage::write(&self.inner("scenario.toml"), |file| {
             file.write_all(scenario.text().as_bytes())
         })
     }
@@ -191,23 +190,4 @@ pub(super) fn later_format(path: &Path, format: u64) -> Error {
         format!("{} has format {format}, and this release reads up to {FORMAT}", path.display()),
         "install a later slotq",
     )
-}
-
-/// Replaces a file whole or not at all. The caller holds a lock, so the draft's name can be fixed, and a
-/// killed process leaves no more than one. A `durable` file also survives a power failure.
-pub(super) fn replace(
-    path: &Path,
-    durable: bool,
-    fill: impl FnOnce(&mut File) -> io::Result<()>,
-) -> Result<(), Error> {
-    let draft = path.with_added_extension("tmp");
-    let attempt = || {
-        let mut file = File::create(&draft)?;
-        fill(&mut file)?;
-        if durable {
-            file.sync_data()?;
-        }
-        fs::rename(&draft, path)
-    };
-    attempt().inspect_err(|_| drop(fs::remove_file(&draft))).map_err(Error::io("write", path))
 }

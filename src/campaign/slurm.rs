@@ -3,16 +3,13 @@
 //! The folder records no job numbers: a job is known by its script, which lies in the folder.
 
 use std::ffi::OsString;
-use std::fs;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use super::folder::replace;
 use super::{Campaign, Standing, ranges};
-use crate::Error;
 use crate::results::Results;
+use crate::{Error, storage};
 
 /// Slurm's default for the first array index that is too large.
 const MAX_ARRAY_SIZE: u64 = 1001;
@@ -252,8 +249,8 @@ fn array_size() -> u64 {
 /// Returns the job's number.
 fn sbatch(submission: &Submission) -> Result<String, Error> {
     let logs = submission.script.with_file_name("logs");
-    fs::create_dir_all(&logs).map_err(Error::io("create", &logs))?;
-    replace(&submission.script, false, |file| file.write_all(submission.text.as_bytes()))?;
+    storage::create_folder(&logs)?;
+    storage::write(&submission.script, |file| file.write_all(submission.text.as_bytes()))?;
     let answer = call("sbatch", &submission.arguments)?;
     // A number that is none would be accepted in a dependency, and the merge would start at once.
     let job = answer.lines().last().and_then(|line| line.split(';').next()).map(str::trim);

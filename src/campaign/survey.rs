@@ -154,7 +154,7 @@ impl Campaign {
         for path in entries.map(|entry| entry.path()) {
             if is_in_place(&path) == Some(true)
                 || !path.is_file()
-                || path.extension().is_some_and(|end| end == "tmp")
+                || crate::storage::is_temporary(path.as_os_str())
             {
                 continue;
             }
