@@ -47,6 +47,7 @@ pub mod results;
 pub mod scenario;
 mod simulate;
 mod stats;
+mod storage;
 mod study;
 
 pub use error::Error;

@@ -56,7 +56,7 @@ impl Dimension {
         });
         // A folder that cannot be made should not cost the search.
         if let Some(folder) = &self.out {
-            std::fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
+            crate::storage::create_folder(folder)?;
         }
         let progress = console::Progress::new();
         let bar = progress.clone();

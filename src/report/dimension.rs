@@ -3,14 +3,13 @@
 use std::path::Path;
 
 use super::figure::{Axis, Figure, Pen, Sample, Scale, Series, Stroke};
-use super::replace;
 use super::table::{Line, Table, Tone};
 use super::terminal::Screen;
 use super::text::cell;
-use crate::Error;
 use crate::compare::dimension::{Answer, Dimensioning, Goal, Standing};
 use crate::results::words::{brief, significant};
 use crate::results::{Kind, Point};
+use crate::{Error, storage};
 
 /// The answers side by side, in at most 100 columns. Warnings are not part of it.
 pub(crate) fn terminal(found: &Dimensioning, colour: bool) -> String {
@@ -126,13 +125,13 @@ fn remark(answer: &Answer, exact: &Answer) -> (String, Tone) {
 /// Writes `dimension.json` and `dimension.csv` into `folder`, and for a sweep of one parameter the edge
 /// of the admission region as `dimension.svg`.
 pub(crate) fn write(found: &Dimensioning, folder: &Path) -> Result<(), Error> {
-    replace(&folder.join("dimension.json"), |out| {
+    storage::write(&folder.join("dimension.json"), |out| {
         serde_json::to_writer(&mut *out, found)?;
         writeln!(out)
     })?;
-    replace(&folder.join("dimension.csv"), |out| out.write_all(csv(found).as_bytes()))?;
+    storage::write(&folder.join("dimension.csv"), |out| out.write_all(csv(found).as_bytes()))?;
     match region(found) {
-        Some(figure) => replace(&folder.join("dimension.svg"), |out| {
+        Some(figure) => storage::write(&folder.join("dimension.svg"), |out| {
             writeln!(out, "{}", figure.svg().into_string())
         }),
         None => Ok(()),
