@@ -1,14 +1,15 @@
 //! Finite Markov chains, given by a row-stochastic matrix.
 
-use super::{Matrix, gcd, portable_product};
+use super::gth::Elimination;
+use super::{Matrix, gcd};
 
 /// Steps from `start` to each state, by breadth-first search.
 fn distances(p: &Matrix, start: usize) -> Vec<Option<u64>> {
-    let mut distance = vec![None; p.nrows()];
+    let mut distance = vec![None; p.rows()];
     distance[start] = Some(0);
     let mut frontier = std::collections::VecDeque::from([(start, 0)]);
     while let Some((i, steps)) = frontier.pop_front() {
-        for j in 0..p.nrows() {
+        for j in 0..p.rows() {
             if p[(i, j)] > 0.0 && distance[j].is_none() {
                 distance[j] = Some(steps + 1);
                 frontier.push_back((j, steps + 1));
@@ -20,7 +21,7 @@ fn distances(p: &Matrix, start: usize) -> Vec<Option<u64>> {
 
 /// The sets of states that the chain never leaves once it is in them.
 pub(crate) fn closed_classes(p: &Matrix) -> Vec<Vec<usize>> {
-    let states = p.nrows();
+    let states = p.rows();
     let reach: Vec<_> = (0..states).map(|i| distances(p, i)).collect();
     (0..states)
         .filter_map(|i| {
@@ -45,62 +46,6 @@ pub(crate) fn cyclic_classes(p: &Matrix) -> (u64, Vec<u64>) {
     (period, depth.iter().map(|d| d % period).collect())
 }
 
-/// GTH elimination (Grassmann, Taksar and Heyman) of an irreducible chain. It subtracts nothing, so
-/// small probabilities keep their digits. The diagonal is never read.
-pub(crate) struct Elimination {
-    reduced: Matrix,
-    /// The chance that state k moves to a lower one, in the chain watched on states 0 to k.
-    leaving: Vec<f64>,
-}
-
-impl Elimination {
-    pub fn new(p: &Matrix) -> Self {
-        let mut reduced = p.clone();
-        let mut leaving = vec![0.0; p.nrows()];
-        for k in (1..p.nrows()).rev() {
-            leaving[k] = (0..k).map(|j| reduced[(k, j)]).sum();
-            for j in 0..k {
-                let share = reduced[(k, j)] / leaving[k];
-                if share > 0.0 {
-                    for i in 0..k {
-                        reduced[(i, j)] += reduced[(i, k)] * share;
-                    }
-                }
-            }
-        }
-        Self { reduced, leaving }
-    }
-
-    pub fn stationary(&self) -> Vec<f64> {
-        let mut law = vec![1.0; self.leaving.len()];
-        for k in 1..law.len() {
-            law[k] = (0..k).map(|i| law[i] * self.reduced[(i, k)]).sum::<f64>() / self.leaving[k];
-            if law[k] > 1e100 {
-                let scale = law[k];
-                law[..=k].iter_mut().for_each(|x| *x /= scale);
-            }
-        }
-        let total: f64 = law.iter().sum();
-        law.iter().map(|x| x / total).collect()
-    }
-
-    /// The h with (I - P) h = `reward` and h[0] = 0, for a reward whose stationary mean is 0.
-    pub fn potential(&self, reward: &[f64]) -> Vec<f64> {
-        let mut h = reward.to_vec();
-        for k in (1..h.len()).rev() {
-            h[k] /= self.leaving[k];
-            for i in 0..k {
-                h[i] += self.reduced[(i, k)] * h[k];
-            }
-        }
-        h[0] = 0.0;
-        for k in 1..h.len() {
-            h[k] += (0..k).map(|j| self.reduced[(k, j)] * h[j]).sum::<f64>() / self.leaving[k];
-        }
-        h
-    }
-}
-
 /// The stationary law of an irreducible chain.
 pub(crate) fn stationary(p: &Matrix) -> Vec<f64> {
     Elimination::new(p).stationary()
@@ -109,7 +54,7 @@ pub(crate) fn stationary(p: &Matrix) -> Vec<f64> {
 /// Steps in which an irreducible chain forgets its state by a factor e, its place in a cycle aside.
 pub(crate) fn relaxation_time(p: &Matrix, law: &[f64]) -> f64 {
     let (period, place) = cyclic_classes(p);
-    let states = p.nrows();
+    let states = p.rows();
     let mut power = p.clone();
     let (mut steps, mut turn) = (1.0, 1 % period);
     loop {
@@ -128,10 +73,9 @@ pub(crate) fn relaxation_time(p: &Matrix, law: &[f64]) -> f64 {
         if distance < 0.02 || steps > 1e30 {
             return steps / -libm::log(distance.clamp(1e-300, 0.02));
         }
-        power = portable_product(&power, &power);
-        for mut row in power.row_iter_mut() {
-            let total: f64 = row.iter().sum();
-            row /= total;
+        power = power.times(&power);
+        for (i, total) in power.view().row_sums().into_iter().enumerate() {
+            power.row_mut(i).iter_mut().for_each(|entry| *entry /= total);
         }
         (steps, turn) = (2.0 * steps, 2 * turn % period);
     }

@@ -1,19 +1,27 @@
 //! Numerical tools that know nothing of queues.
 //!
-//! What the simulator builds its tables from uses `libm` and plain loops, so that it gives the same
-//! bits on every machine.
+//! What the simulator builds its tables from uses `libm` and sums in a fixed order, so that it gives
+//! the same bits on every machine.
 
 pub(crate) mod cumulants;
+pub(crate) mod eigenvalues;
+pub(crate) mod gth;
 pub(crate) mod markov;
+mod matrix;
 pub(crate) mod perron;
 pub(crate) mod pmf;
 pub(crate) mod power;
 pub(crate) mod quadrature;
+pub(crate) mod resolvent;
 pub(crate) mod roots;
 pub(crate) mod search;
 pub(crate) mod special;
+pub(crate) mod vector;
 
-pub(crate) type Matrix = nalgebra::DMatrix<f64>;
+pub(crate) use matrix::{Matrix, MatrixPoly, View};
+
+/// Entries below this are set to zero where their products would be subnormal, and so slow.
+pub(crate) const TINY: f64 = 1e-150;
 
 pub(crate) fn gcd(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { gcd(b, a % b) }
@@ -26,21 +34,6 @@ pub(crate) fn ln_sum_exp(terms: impl Iterator<Item = f64> + Clone) -> f64 {
         return top;
     }
     top + libm::log(terms.map(|term| libm::exp(term - top)).sum())
-}
-
-/// The product of two matrices by plain loops: unlike `a * b`, the same on every instruction set.
-pub(crate) fn portable_product(a: &Matrix, b: &Matrix) -> Matrix {
-    let rows = a.nrows();
-    let mut product = Matrix::zeros(rows, b.ncols());
-    for (j, out) in product.as_mut_slice().chunks_exact_mut(rows).enumerate() {
-        for (k, column) in a.as_slice().chunks_exact(rows).enumerate() {
-            let factor = b[(k, j)];
-            if factor != 0.0 {
-                out.iter_mut().zip(column).for_each(|(sum, x)| *sum += x * factor);
-            }
-        }
-    }
-    product
 }
 
 /// The correlation between neighbours in a series, from von Neumann's ratio of the squared successive

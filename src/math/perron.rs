@@ -1,6 +1,7 @@
 //! The Perron root and vector of an irreducible non-negative matrix.
 
 use super::Matrix;
+use super::gth::solve_m_matrix;
 
 pub(crate) struct Perron {
     pub root: f64,
@@ -12,13 +13,13 @@ pub(crate) struct Perron {
 /// quadratically however close the next eigenvalue is, periodic matrices included, and each step
 /// solves an M-matrix without subtraction, so small entries keep their digits.
 pub(crate) fn perron(a: &Matrix) -> Perron {
-    let n = a.nrows();
+    let n = a.rows();
     let mut vector = vec![1.0; n];
     let mut root = f64::INFINITY;
     for _ in 0..2000 {
         // The similar matrix in which the present vector is all ones.
-        let scaled = Matrix::from_fn(n, n, |i, j| a[(i, j)] * vector[j] / vector[i]);
-        let sums: Vec<f64> = scaled.row_iter().map(|row| row.iter().sum()).collect();
+        let mut scaled = Matrix::from_fn(n, n, |i, j| a[(i, j)] * vector[j] / vector[i]);
+        let sums = scaled.view().row_sums();
         let upper = sums.iter().copied().fold(0.0, f64::max);
         let lower = sums.iter().copied().fold(f64::INFINITY, f64::min);
         if !upper.is_finite() {
@@ -29,37 +30,13 @@ pub(crate) fn perron(a: &Matrix) -> Perron {
             break;
         }
         let shift = upper * (1.0 + f64::EPSILON);
-        let step =
-            solve_m_matrix(scaled / shift, sums.iter().map(|sum| (shift - sum) / shift).collect());
+        scaled.entries_mut().iter_mut().for_each(|entry| *entry /= shift);
+        let step = solve_m_matrix(scaled, sums.iter().map(|sum| (shift - sum) / shift).collect());
         vector.iter_mut().zip(step).for_each(|(x, factor)| *x *= factor);
         let top = vector.iter().copied().fold(0.0, f64::max);
         vector.iter_mut().for_each(|x| *x = (*x / top).max(1e-300));
     }
     Perron { root, vector }
-}
-
-/// Solves M x = 1, where M has the off-diagonal entries of `-a` and the row sums `slack`.
-pub(crate) fn solve_m_matrix(mut a: Matrix, mut slack: Vec<f64>) -> Vec<f64> {
-    let n = a.nrows();
-    let mut x = vec![1.0; n];
-    let mut pivot = vec![0.0; n];
-    for k in (0..n).rev() {
-        pivot[k] = slack[k] + (0..k).map(|j| a[(k, j)]).sum::<f64>();
-        for i in 0..k {
-            let factor = a[(i, k)] / pivot[k];
-            if factor > 0.0 {
-                slack[i] += factor * slack[k];
-                x[i] += factor * x[k];
-                for j in 0..k {
-                    a[(i, j)] += factor * a[(k, j)];
-                }
-            }
-        }
-    }
-    for k in 0..n {
-        x[k] = (x[k] + (0..k).map(|j| a[(k, j)] * x[j]).sum::<f64>()) / pivot[k];
-    }
-    x
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! Probability mass functions as tables over a window of the integers.
 
+use super::vector::add_convolution;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Pmf {
     /// The value whose probability is `p[0]`.
@@ -35,9 +37,7 @@ impl Pmf {
     /// The law of the sum of two independent variables.
     pub fn convolve(&self, other: &Self) -> Self {
         let mut p = vec![0.0; self.p.len() + other.p.len() - 1];
-        for (i, &a) in self.p.iter().enumerate().filter(|(_, a)| **a > 0.0) {
-            p[i..].iter_mut().zip(&other.p).for_each(|(sum, b)| *sum += a * b);
-        }
+        add_convolution(&mut p, &self.p, &other.p);
         Self { first: self.first + other.first, p }
     }
 

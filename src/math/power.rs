@@ -7,7 +7,7 @@ use super::Matrix;
 pub(crate) fn row_times_power(row: &[f64], matrix: &Matrix, mut exponent: u64) -> (f64, Vec<f64>) {
     let n = row.len();
     // Both are kept by rows, with largest entry about 1.
-    let (mut row, mut square) = (row.to_vec(), matrix.transpose().as_slice().to_vec());
+    let (mut row, mut square) = (row.to_vec(), matrix.entries().to_vec());
     let (mut ln_row, mut ln_square) = (0.0, 0.0);
     let mut scratch = vec![0.0; n * n];
     while exponent > 0 {
@@ -72,8 +72,9 @@ mod tests {
         for n in 1..=4 {
             let matrix = Matrix::from_fn(n, n, |i, j| (1 + 2 * i + j * j) as f64);
             let row: Vec<f64> = (1..=n).map(|i| i as f64).collect();
-            let expected = (0..5).fold(Matrix::from_row_slice(1, n, &row), |row, _| row * &matrix);
-            assert_eq!(row_times_power(&row, &matrix, 5), (0.0, expected.as_slice().to_vec()));
+            let expected =
+                (0..5).fold(Matrix::from_row_slice(1, n, &row), |row, _| row.times(&matrix));
+            assert_eq!(row_times_power(&row, &matrix, 5), (0.0, expected.entries().to_vec()));
         }
     }
 }

@@ -1,4 +1,18 @@
-//! Zeros and maxima of smooth functions that are dear to evaluate.
+//! Searches on functions that are dear to evaluate: thresholds, zeros and maxima.
+
+/// The least x at which the monotone `is_beyond` holds, by doubling and bisection of x + 1. `None` if
+/// `is_beyond` has no answer at some step, or holds nowhere.
+pub(crate) fn least_integer(mut is_beyond: impl FnMut(u64) -> Option<bool>) -> Option<u64> {
+    let (mut low, mut high) = (0, 1u64);
+    while !is_beyond(high - 1)? {
+        (low, high) = (high, high.checked_mul(2)?);
+    }
+    while high - low > 1 {
+        let middle = low.midpoint(high);
+        *(if is_beyond(middle - 1)? { &mut high } else { &mut low }) = middle;
+    }
+    Some(high - 1)
+}
 
 /// The zero between two points, each given with its value, the first negative and the second
 /// positive. This is the Anderson-Björck form of regula falsi; it bisects while a value is infinite.
@@ -71,6 +85,15 @@ pub(crate) fn maximum(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn finds_the_least_integer_or_none() {
+        for least in [0, 1, 2, 7, 8, 1000, 1 << 50] {
+            assert_eq!(least_integer(|x| Some(x >= least)), Some(least));
+        }
+        assert_eq!(least_integer(|_| Some(false)), None);
+        assert_eq!(least_integer(|x| (x < 100).then_some(x >= 200)), None);
+    }
 
     #[test]
     fn finds_a_zero_next_to_a_singularity() {

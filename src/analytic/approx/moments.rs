@@ -4,7 +4,7 @@
 use super::spectral::{Memory, QuietBoundary};
 use super::{BACKLOG, Gives, Method, Refusal, Setting, Sheet};
 use crate::math::cumulants::Cumulants;
-use crate::math::markov::Elimination;
+use crate::math::gth::Elimination;
 use crate::model::{MarkovSource, Metric};
 use crate::results::Quantity;
 

@@ -43,7 +43,7 @@ impl Refusal {
     }
 
     /// The solution failed one of its own checks.
-    pub fn doubt(finding: impl AsRef<str>) -> Self {
+    pub fn failed_check(finding: impl AsRef<str>) -> Self {
         Self::no_method(format!(
             "the solution failed its own check, so it is withheld: {}",
             finding.as_ref()
@@ -61,7 +61,7 @@ pub fn many(count: f64, noun: &str) -> String {
 }
 
 /// Refuses a stage that needs too many operations, or too large a table; `what` describes it.
-pub fn afford(work: f64, entries: f64, what: impl Fn() -> String) -> Result<(), Refusal> {
+pub fn check_cost(work: f64, entries: f64, what: impl Fn() -> String) -> Result<(), Refusal> {
     if entries > ENTRIES as f64 {
         let limit = ENTRIES as f64;
         return Err(Refusal::too_large(format!(
@@ -83,5 +83,5 @@ pub fn agree(what: &str, one: f64, other: f64, noise: f64) -> Result<(), Refusal
     if (one - other).abs() <= 1e-7 * one.abs() + noise {
         return Ok(());
     }
-    Err(Refusal::doubt(format!("{what} gives {one:e} against {other:e}")))
+    Err(Refusal::failed_check(format!("{what} gives {one:e} against {other:e}")))
 }

@@ -2,7 +2,7 @@
 
 use super::limits::{self, Refusal};
 use super::route::{Route, departures, means};
-use super::sheet::{CURVE_DEPTH, DEEPEST};
+use super::row_builder::{CURVE_DEPTH, DEEPEST};
 use super::traffic::Traffic;
 use crate::model::{Discipline, Measure, Metric, Model};
 use crate::results::{Kind, Omission};
@@ -38,16 +38,16 @@ impl Attempt {
     pub fn new(model: &Model, depth: f64) -> Result<Self, Refusal> {
         let route = Route::of(model)?;
         let traffic = Traffic::of(model, negligible(model, depth))?;
-        let work = route.afford(model, &traffic);
+        let work = route.estimate_cost(model, &traffic);
         // A service of many slots makes the work long to tabulate, and may yet have few phases.
         let is_slow = !work.as_ref().is_ok_and(|&work| work < limits::WORK / 10.0);
         if is_slow
             && route == Route::Single
             && model.common_service().is_some()
-            && let Ok(work) = Route::Station.afford(model, &traffic)
+            && let Ok(work) = Route::BufferChain.estimate_cost(model, &traffic)
             && work < limits::WORK / 100.0
         {
-            return Ok(Self { route: Route::Station, work, traffic });
+            return Ok(Self { route: Route::BufferChain, work, traffic });
         }
         Ok(Self { route, work: work?, traffic })
     }
@@ -87,7 +87,7 @@ pub(crate) fn plan(model: &Model, measure: &Measure) -> Plan {
             depth: Some(depth),
             omissions: gaps(model, measure, route, depth),
         },
-        Err(refusal) if means::afford(model).is_some() => Plan {
+        Err(refusal) if means::estimate_cost(model).is_some() => Plan {
             method: Some(means::METHOD),
             phases: None,
             depth: None,

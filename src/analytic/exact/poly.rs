@@ -1,7 +1,7 @@
 //! Sums and products of tables of weights, which need not add up to 1.
 
-use super::dense::{add_convolution, add_scaled, scale};
 use crate::math::pmf::Pmf;
+use crate::math::vector::{add_convolution, add_scaled, scale};
 
 pub fn zero() -> Pmf {
     Pmf { first: 0, p: vec![0.0] }
@@ -38,16 +38,8 @@ pub fn add(sum: &mut Pmf, factor: f64, terms: &Pmf) {
 
 /// Adds the convolution of `a` and `b` to `sum`.
 pub fn add_product(sum: &mut Pmf, a: &Pmf, b: &Pmf) {
-    let (short, long) = if a.p.len() <= b.p.len() { (a, b) } else { (b, a) };
-    if short.p == [0.0] || long.p == [0.0] {
-        return;
-    }
-    let entries = window(sum, a.first + b.first, a.p.len() + b.p.len() - 1);
-    if short.p.len() >= 16 {
-        return add_convolution(entries, &short.p, &long.p);
-    }
-    for (k, &factor) in short.p.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
-        add_scaled(&mut entries[k..], factor, &long.p);
+    if a.p != [0.0] && b.p != [0.0] {
+        add_convolution(window(sum, a.first + b.first, a.p.len() + b.p.len() - 1), &a.p, &b.p);
     }
 }
 

@@ -1,20 +1,25 @@
 //! Real eigenvalues of small matrices, and their projectors.
 
-use nalgebra::linalg::Schur;
-
 use crate::math::Matrix;
+use crate::math::eigenvalues::real_spectrum;
 
 /// In descending order; `None` if some are complex. Up to three states, small ones keep their digits
 /// beside large ones.
 pub(super) fn real_eigenvalues(b: &Matrix) -> Option<Vec<f64>> {
     let minor = |i: usize, j: usize| b[(i, i)] * b[(j, j)] - b[(i, j)] * b[(j, i)];
-    let mut values = match b.nrows() {
+    let mut values = match b.rows() {
         2 => quadratic(b.trace(), minor(0, 1))?.to_vec(),
-        3 => cubic(b.trace(), minor(0, 1) + minor(0, 2) + minor(1, 2), b.determinant())?.to_vec(),
-        _ => Schur::try_new(b.clone(), f64::EPSILON, 1000)?.eigenvalues()?.data.into(),
+        3 => cubic(b.trace(), minor(0, 1) + minor(0, 2) + minor(1, 2), determinant(b))?.to_vec(),
+        _ => real_spectrum(b)?,
     };
     values.sort_by(|a, b| b.total_cmp(a));
     Some(values)
+}
+
+/// Of a 3 by 3 matrix.
+fn determinant(b: &Matrix) -> f64 {
+    let minor = |j: usize, k: usize| b[(1, j)] * b[(2, k)] - b[(2, j)] * b[(1, k)];
+    b[(0, 0)] * minor(1, 2) - b[(0, 1)] * minor(0, 2) + b[(0, 2)] * minor(0, 1)
 }
 
 /// The two numbers with this sum and product.
@@ -50,10 +55,10 @@ pub(super) fn projector(b: &Matrix, values: &[f64], index: usize) -> Option<Matr
     let others = values.iter().enumerate().filter(|(other, _)| *other != index);
     let factors = others.map(|(_, &value)| {
         let mut factor = b.clone();
-        (0..b.nrows()).for_each(|i| factor[(i, i)] -= value);
-        factor / (values[index] - value)
+        (0..b.rows()).for_each(|i| factor[(i, i)] -= value);
+        factor.scaled(1.0 / (values[index] - value))
     });
-    let projector = factors.reduce(|product, factor| product * factor)?;
+    let projector = factors.reduce(|product, factor| product.times(&factor))?;
     let is_apart = |other: usize| {
         other == index || (values[other] - values[index]).abs() > 1e-7 * values[index].abs()
     };

@@ -112,9 +112,11 @@ impl<'a> Chain<'a> {
         let mode = |(index, &copies): (usize, &u32)| {
             let projector = projector(&b, &values, index).ok_or(Irregular)?;
             // The projector is a right times a left vector, and both show best at its largest entry.
-            let (row, column) = projector.iamax_full();
-            let right = projector.column(column).iter().copied().collect();
-            let left = projector.row(row).iter().copied().collect();
+            let entries = projector.entries().iter().map(|entry| entry.abs()).enumerate();
+            let largest = entries.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(at, _)| at);
+            let (row, column) = (largest / projector.cols(), largest % projector.cols());
+            let right = projector.column(column).collect();
+            let left = projector.row(row).to_vec();
             Ok((self.mode(values[index].ln_1p(), left, right, ln_pgfs, slopes), copies))
         };
         used.map(mode).collect()
@@ -132,7 +134,7 @@ impl<'a> Chain<'a> {
         let right = perron(&q);
         self.mode(
             top + right.root.ln(),
-            perron(&q.transpose()).vector,
+            perron(&q.transposed()).vector,
             right.vector,
             ln_pgfs,
             slopes,

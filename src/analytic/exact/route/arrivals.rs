@@ -1,22 +1,22 @@
 //! The packets offered in a slot. The sources are independent, so this needs no common chain.
 
-use super::super::duration::table;
 use super::super::law::{Moments, Table};
 use super::super::limits::{self, Refusal};
+use super::super::phase_type::table;
 use super::super::poly;
-use super::super::sheet::{About, Sheet};
+use super::super::row_builder::{About, RowBuilder};
 use super::super::traffic::{Group, peak};
 use crate::math::cumulants::Cumulants;
 use crate::math::pmf::Pmf;
 use crate::model::{Metric, Model, Process};
 
-pub fn solve(negligible: f64, sheet: &mut Sheet) {
-    let model = sheet.model;
-    for class in sheet.classes() {
+pub fn solve(negligible: f64, rows: &mut RowBuilder) {
+    let model = rows.model;
+    for class in rows.classes() {
         let about = About::new(Metric::Arrivals, class).at_most(peak(model, class));
-        match sheet.or_omit("the distribution of arrivals", law(model, class, negligible)) {
-            Some(law) => sheet.law(about, &Table::new(&law)),
-            None => report_moments(class, about, sheet),
+        match rows.or_omit("the distribution of arrivals", law(model, class, negligible)) {
+            Some(law) => rows.law(about, &Table::new(&law)),
+            None => report_moments(class, about, rows),
         }
     }
 }
@@ -43,23 +43,23 @@ fn law(model: &Model, class: Option<usize>, negligible: f64) -> Result<Pmf, Refu
             let weights: Vec<_> =
                 classes.clone().map(|index| Pmf::constant(counts(class, index).into())).collect();
             let group = Group::of(source, classes, negligible)?;
-            let by_state = group.member.by_state(&group.member.laws(&weights, floor)?);
+            let by_state = group.chain.by_state(&group.chain.laws(&weights, floor)?);
             by_state
                 .iter()
-                .zip(&group.member.stationary)
+                .zip(&group.chain.stationary)
                 .for_each(|(law, &p)| poly::add(&mut one, p, law));
             copies = group.copies;
         }
         let own = one.p.len() as f64 + 30.0 * (copies as f64 * poly::variance(&one)).sqrt();
         let work = 100.0 * own * (sum.p.len() as f64 + own * (copies as f64).log2());
-        limits::afford(work, own, || format!("up to {own:.0} different numbers of packets"))?;
+        limits::check_cost(work, own, || format!("up to {own:.0} different numbers of packets"))?;
         sum = poly::product(&sum, &one.power(copies, floor), floor);
     }
     Ok(sum)
 }
 
-fn report_moments(class: Option<usize>, about: About, sheet: &mut Sheet) {
-    let model = sheet.model;
+fn report_moments(class: Option<usize>, about: About, rows: &mut RowBuilder) {
+    let model = rows.model;
     let weights: Vec<_> = (0..model.classes().len())
         .map(|index| Cumulants::constant(counts(class, index).into()))
         .collect();
@@ -69,8 +69,8 @@ fn report_moments(class: Option<usize>, about: About, sheet: &mut Sheet) {
         sources.clone().map(|(source, classes)| source.slot_cumulants(&weights[classes])).sum();
     // The variance of trains is a sum that the model cuts short.
     if sources.clone().any(|(source, _)| matches!(source.process, Process::Train(_))) {
-        sheet.mean(about, all.mean);
+        rows.mean(about, all.mean);
     } else {
-        sheet.moments(about, Moments { mean: all.mean, variance: Some(all.variance) });
+        rows.moments(about, Moments { mean: all.mean, variance: Some(all.variance) });
     }
 }

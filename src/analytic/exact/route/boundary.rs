@@ -1,10 +1,11 @@
 //! The boundary probabilities of an unlimited buffer, on which the residues of its poles depend.
 
-use super::super::dense::{Series, scale};
 use super::super::limits::Refusal;
 use super::super::plan::Attempt;
-use super::super::walk::{Factors, Walk};
-use super::{Route, constant, single};
+use super::super::wiener_hopf::{Factors, Walk};
+use super::{Route, constant_service, single_server};
+use crate::math::MatrixPoly;
+use crate::math::vector::scale;
 use crate::model::Model;
 
 /// A rare phase can weigh much in a residue, so the cut lies deep.
@@ -29,16 +30,16 @@ pub(crate) fn boundary(model: &Model) -> Result<Vec<BoundaryPhase>, String> {
 
 fn solve(model: &Model) -> Result<Vec<BoundaryPhase>, Refusal> {
     let Attempt { route, traffic, work } = Attempt::new(model, DEPTH)?;
-    if work > WORK || route == Route::Station {
+    if work > WORK || route == Route::BufferChain {
         return Err(Refusal::no_method("the true boundary probabilities would take too long"));
     }
     let traffic = traffic.connected()?;
     let (phases, servers) = (traffic.phases.len(), model.buffer().servers as usize);
     let steps = match route {
         Route::Constant(slots) if servers > 1 => {
-            constant::power(&traffic.steps(&traffic.counting(|_| true))?, slots, &traffic)?
+            constant_service::power(&traffic.steps(&traffic.counting(|_| true))?, slots, &traffic)?
         }
-        _ => traffic.steps(&single::services(model, &traffic)?)?,
+        _ => traffic.steps(&single_server::services(model, &traffic)?)?,
     };
     let walk = Walk {
         steps,
@@ -49,7 +50,7 @@ fn solve(model: &Model) -> Result<Vec<BoundaryPhase>, Refusal> {
     let Factors { descent, visits, ascent } = Factors::of(&walk)?;
 
     // The phase in which the walk sets a new low is the limit of the powers of G, here made aperiodic.
-    let mut lows = Series::from_wide(descent).weighted_sum(|_| 0.5);
+    let mut lows = MatrixPoly::from_wide(descent).weighted_sum(|_| 0.5);
     (0..phases).for_each(|i| lows[(i, i)] += 0.5);
     for _ in 0..48 {
         lows = lows.times(&lows);
@@ -59,13 +60,13 @@ fn solve(model: &Model) -> Result<Vec<BoundaryPhase>, Refusal> {
         }
     }
     // The sum over k of `rows[k]` times coefficient `last - k`.
-    let convolve = |rows: &[Vec<f64>], series: &Series, last: usize, sum: &mut [f64]| {
+    let convolve = |rows: &[Vec<f64>], series: &MatrixPoly, last: usize, sum: &mut [f64]| {
         let reached =
             rows.iter().enumerate().filter(|(k, _)| *k <= last && last - k < series.terms());
-        reached.for_each(|(k, row)| series.term(last - k).add_after(row, sum));
+        reached.for_each(|(k, row)| series.term(last - k).add_left_product(row, sum));
     };
     // Up to a factor, P(queue = n, phase) and P(system content <= n, phase).
-    let mut queue = vec![visits.view().after(&lows.view().after(&walk.stationary))];
+    let mut queue = vec![visits.view().left_multiply(&lows.view().left_multiply(&walk.stationary))];
     let mut system: Vec<Vec<f64>> = Vec::new();
     for level in 0..servers {
         let (mut up_to, mut next) =
@@ -85,7 +86,7 @@ fn solve(model: &Model) -> Result<Vec<BoundaryPhase>, Refusal> {
         let counts = traffic
             .groups
             .iter()
-            .map(|group| copies.by_ref().take(group.member.steps.len()).collect());
+            .map(|group| copies.by_ref().take(group.chain.steps.len()).collect());
         BoundaryPhase {
             counts: counts.collect(),
             levels: system.iter().map(|level| level[index] / total).collect(),

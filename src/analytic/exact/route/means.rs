@@ -10,15 +10,15 @@
 //! mean, and the change in `s` is made good. Two opposite replacements must give the same result; they
 //! are made further out until they do.
 
-use super::super::dense::add_scaled;
 use super::super::law::Law;
 use super::super::limits::{self, Refusal};
-use super::super::sheet::{About, Sheet};
+use super::super::row_builder::{About, RowBuilder};
 use super::super::traffic::Traffic;
-use super::super::walk::{Readout, WalkLaw};
+use super::super::wiener_hopf::{Readout, WalkLaw};
 use super::super::{plan, poly};
-use super::{Flow, single};
+use super::{Flow, single_server};
 use crate::math::pmf::Pmf;
+use crate::math::vector::add_scaled;
 use crate::model::{
     Distribution, Emission, MarkovSource, Metric, Model, ModelError, Order, Process, Source,
 };
@@ -49,15 +49,15 @@ pub fn metrics(model: &Model) -> &'static [Metric] {
 }
 
 /// Whether the method applies, and can begin within the limits.
-pub fn afford(model: &Model) -> Option<()> {
+pub fn estimate_cost(model: &Model) -> Option<()> {
     let buffer = model.buffer();
     (buffer.servers == 1 && buffer.capacity.is_none() && variance(model).is_finite())
         .then_some(())?;
     traffic(&gathered(model, Ending { reach: NEAREST, is_split: true }).ok()?).ok().map(drop)
 }
 
-pub fn solve(sheet: &mut Sheet) -> Result<(), Refusal> {
-    let model = sheet.model;
+pub fn solve(rows: &mut RowBuilder) -> Result<(), Refusal> {
+    let model = rows.model;
     let mut reach = NEAREST;
     let work = loop {
         let [work, other] =
@@ -67,23 +67,23 @@ pub fn solve(sheet: &mut Sheet) -> Result<(), Refusal> {
             break work;
         }
         if reach > limits::TERMS {
-            return Err(Refusal::doubt(format!("the mean work is {work:e} or {other:e}")));
+            return Err(Refusal::failed_check(format!("the mean work is {work:e} or {other:e}")));
         }
         reach *= 2;
     };
-    sheet.mean(About::new(Metric::UnfinishedWork, None), work);
+    rows.mean(About::new(Metric::UnfinishedWork, None), work);
     if let Some(service) = model.common_service() {
         // A packet owes its whole service while it waits, and then one slot less in each.
         let (all, mean) = (Flow::new(model, None), service.mean());
         let queue = (work - all.offered * (service.variance() + mean * mean + mean) / 2.0) / mean;
         if queue > 1e-3 * work {
-            all.report_mean_waits(sheet, queue);
-            all.report_contents(sheet, queue / all.offered);
+            all.report_mean_waits(rows, queue);
+            all.report_contents(rows, queue / all.offered);
         } else {
             let (queue, wait) = (queue.max(0.0), queue.max(0.0) / all.offered);
-            sheet.mean(About::new(Metric::SystemContent, None), queue + all.offered * mean);
-            sheet.mean(About::new(Metric::Delay, None), wait + mean);
-            sheet.omit(
+            rows.mean(About::new(Metric::SystemContent, None), queue + all.offered * mean);
+            rows.mean(About::new(Metric::Delay, None), wait + mean);
+            rows.omit(
                 "queue_content and waiting_time",
                 "they are too small beside the work to be resolved",
             );
@@ -99,14 +99,17 @@ fn variance(model: &Model) -> f64 {
 fn traffic(model: &Model) -> Result<Traffic, Refusal> {
     let traffic = Traffic::of(model, plan::negligible(model, DEPTH))?;
     // Several such models are solved, so each may take only a part of the work.
-    limits::afford(10.0 * single::afford(model, &traffic)?, 0.0, || "the means".into())?;
+    limits::check_cost(10.0 * single_server::estimate_cost(model, &traffic)?, 0.0, || {
+        "the means".into()
+    })?;
     Ok(traffic)
 }
 
 fn mean_work(model: &Model, ending: Ending) -> Result<f64, Refusal> {
     let simpler = gathered(model, ending)?;
     let traffic = traffic(&simpler)?.connected()?;
-    let tails = single::tails(&simpler, &traffic, &single::services(&simpler, &traffic)?)?;
+    let tails =
+        single_server::tails(&simpler, &traffic, &single_server::services(&simpler, &traffic)?)?;
     let queue = WalkLaw::content(&tails, Readout::weighing(&vec![1.0; traffic.phases.len()]));
     let early = model.sources().map(|(source, classes)| match &source.process {
         Process::Train(train) => {
@@ -139,7 +142,9 @@ fn gathered(model: &Model, ending: Ending) -> Result<Model, Refusal> {
             Process::Train(train) => {
                 let length = head(&train.length, ending)?;
                 let terms = length.end() as f64 * services[0].end() as f64;
-                limits::afford(limits::LOOP_COST * terms * terms, terms, || "the trains".into())?;
+                limits::check_cost(limits::LOOP_COST * terms * terms, terms, || {
+                    "the trains".into()
+                })?;
                 services[0] = poly::compound(&length, &services[0], 1e-60);
                 in_chain(&train.starts)?
             }
@@ -197,5 +202,5 @@ fn distribution(pmf: &Pmf) -> Result<Distribution, Refusal> {
 }
 
 fn invalid(error: ModelError) -> Refusal {
-    Refusal::doubt(error.to_string())
+    Refusal::failed_check(error.to_string())
 }

@@ -2,17 +2,17 @@
 
 pub(super) mod arrivals;
 pub(super) mod boundary;
-mod constant;
+mod constant_service;
 pub(super) mod departures;
-mod finite;
+mod markov_chain;
 pub(super) mod means;
-mod single;
+mod single_server;
 
 use super::law::Law;
 use super::limits::{Refusal, SERVERS};
-use super::sheet::{About, Sheet};
+use super::row_builder::{About, RowBuilder};
 use super::traffic::Traffic;
-use super::walk::Readout;
+use super::wiener_hopf::Readout;
 use crate::math::pmf::Pmf;
 use crate::model::{Discipline, Metric, Model};
 
@@ -23,7 +23,7 @@ pub(super) enum Route {
     /// No limit on the queue, and one server.
     Single,
     /// A finite buffer, or phase-type service on several servers or over many slots.
-    Station,
+    BufferChain,
 }
 
 impl Route {
@@ -32,7 +32,7 @@ impl Route {
         match model.constant_service() {
             Some(slots) if buffer.capacity.is_none() => Ok(Self::Constant(slots)),
             _ if buffer.capacity.is_none() && buffer.servers == 1 => Ok(Self::Single),
-            _ if model.common_service().is_some() => Ok(Self::Station),
+            _ if model.common_service().is_some() => Ok(Self::BufferChain),
             _ => Err(Refusal::no_method(
                 "classes with service times of their own are solved only for one server without a capacity; \
                  otherwise the state would have to list the class of every waiting packet",
@@ -43,12 +43,12 @@ impl Route {
     pub fn method(self) -> &'static str {
         match self {
             Self::Constant(_) | Self::Single => "generating functions",
-            Self::Station => "Markov chain",
+            Self::BufferChain => "Markov chain",
         }
     }
 
     /// Refuses at once what is too large, and otherwise estimates the operations.
-    pub fn afford(self, model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
+    pub fn estimate_cost(self, model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
         let servers = model.buffer().servers;
         if servers > SERVERS {
             return Err(Refusal::too_large(format!(
@@ -57,17 +57,17 @@ impl Route {
         }
         traffic.check_batches()?;
         match self {
-            Self::Constant(slots) => constant::afford(model, traffic, slots),
-            Self::Single => single::afford(model, traffic),
-            Self::Station => finite::afford(model, traffic),
+            Self::Constant(slots) => constant_service::estimate_cost(model, traffic, slots),
+            Self::Single => single_server::estimate_cost(model, traffic),
+            Self::BufferChain => markov_chain::estimate_cost(model, traffic),
         }
     }
 
-    pub fn solve(self, traffic: &Traffic, sheet: &mut Sheet) -> Result<(), Refusal> {
+    pub fn solve(self, traffic: &Traffic, rows: &mut RowBuilder) -> Result<(), Refusal> {
         match self {
-            Self::Constant(slots) => constant::solve(traffic, slots, sheet),
-            Self::Single => single::solve(traffic, sheet),
-            Self::Station => finite::solve(traffic, sheet),
+            Self::Constant(slots) => constant_service::solve(traffic, slots, rows),
+            Self::Single => single_server::solve(traffic, rows),
+            Self::BufferChain => markov_chain::solve(traffic, rows),
         }
     }
 }
@@ -122,41 +122,41 @@ impl Flow {
     }
 
     /// Whether this flow's waits in order of arrival give any row that is wanted.
-    fn needs_waits(&self, sheet: &Sheet) -> bool {
+    fn needs_waits(&self, rows: &RowBuilder) -> bool {
         let by_little =
-            self.class.is_some() && sheet.wants_any(&[Metric::SystemContent, Metric::QueueContent]);
-        is_in_order(sheet.model)
-            && (by_little || sheet.wants_any(&[Metric::WaitingTime, Metric::Delay]))
+            self.class.is_some() && rows.wants_any(&[Metric::SystemContent, Metric::QueueContent]);
+        is_in_order(rows.model)
+            && (by_little || rows.wants_any(&[Metric::WaitingTime, Metric::Delay]))
     }
 
     /// The laws of the wait and the delay, and a class's mean contents by Little's law.
-    fn report_waits(&self, sheet: &mut Sheet, wait: &dyn Law, delay: &dyn Law) {
+    fn report_waits(&self, rows: &mut RowBuilder, wait: &dyn Law, delay: &dyn Law) {
         let longest_delay =
             self.longest_wait.zip(self.longest_service).map(|(wait, service)| wait + service);
-        sheet.law(self.about(Metric::WaitingTime).at_most(self.longest_wait), wait);
-        sheet.law(self.about(Metric::Delay).at_most(longest_delay), delay);
+        rows.law(self.about(Metric::WaitingTime).at_most(self.longest_wait), wait);
+        rows.law(self.about(Metric::Delay).at_most(longest_delay), delay);
         if self.class.is_some() {
-            self.report_contents(sheet, wait.moments().mean);
+            self.report_contents(rows, wait.moments().mean);
         }
     }
 
-    fn report_contents(&self, sheet: &mut Sheet, mean_wait: f64) {
+    fn report_contents(&self, rows: &mut RowBuilder, mean_wait: f64) {
         let queue = About::new(Metric::QueueContent, self.class)
             .at_most(self.longest_wait.filter(|&wait| wait == 0));
-        sheet.mean(
+        rows.mean(
             About::new(Metric::SystemContent, self.class),
             self.accepted * (mean_wait + self.mean_service),
         );
-        sheet.mean(queue, self.accepted * mean_wait);
+        rows.mean(queue, self.accepted * mean_wait);
     }
 
     /// The means that follow from that of the queue, in any order of service.
-    fn report_mean_waits(&self, sheet: &mut Sheet, mean_queue: f64) {
-        sheet.mean(
+    fn report_mean_waits(&self, rows: &mut RowBuilder, mean_queue: f64) {
+        rows.mean(
             self.about(Metric::WaitingTime).at_most(self.longest_wait),
             mean_queue / self.accepted,
         );
-        sheet.mean(self.about(Metric::Delay), mean_queue / self.accepted + self.mean_service);
+        rows.mean(self.about(Metric::Delay), mean_queue / self.accepted + self.mean_service);
     }
 }
 

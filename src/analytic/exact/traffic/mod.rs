@@ -4,25 +4,25 @@
 //! be run on the same random numbers, and differ only between such an event and the next time that
 //! both buffers are empty. The error is therefore absolute, and the same at every level.
 
-mod census;
-mod member;
+mod occupancy;
 mod positions;
 mod runs;
+mod source_chain;
 mod steps;
 mod train;
 
-use member::Member;
 pub(super) use runs::Run;
+use source_chain::SourceChain;
 
-use super::duration::table;
 use super::limits::{self, Refusal};
+use super::phase_type::table;
 use crate::math::pmf::Pmf;
 use crate::model::{Distribution, Emission, MarkovSource, Model, Process, Source};
 use std::ops::Range;
 
 /// The copies of one source.
 pub(super) struct Group {
-    pub member: Member,
+    pub chain: SourceChain,
     pub copies: u64,
     pub classes: Range<usize>,
 }
@@ -45,22 +45,22 @@ pub(super) struct Traffic {
 impl Group {
     pub fn of(source: &Source, classes: Range<usize>, negligible: f64) -> Result<Self, Refusal> {
         let floor = 1e-3 * negligible / source.count as f64;
-        let (member, copies) = match &source.process {
-            Process::Markov(chain) => (Member::markov(chain), source.count),
-            Process::OnOff(on_off) => (Member::on_off(on_off, floor)?, source.count),
-            Process::Train(train) => (train::member(train, source.count, negligible)?, 1),
+        let (chain, copies) = match &source.process {
+            Process::Markov(chain) => (SourceChain::markov(chain), source.count),
+            Process::OnOff(on_off) => (SourceChain::on_off(on_off, floor)?, source.count),
+            Process::Train(train) => (train::source_chain(train, source.count, negligible)?, 1),
             Process::Trace(_) => {
                 return Err(Refusal::no_method(
                     "a trace is one sample path, not a model; `slotq fit` makes a model of it",
                 ));
             }
         };
-        Ok(Self { member, copies, classes })
+        Ok(Self { chain, copies, classes })
     }
 
     /// The ways to put the copies in the states.
     fn arrangements(&self) -> f64 {
-        (1..self.member.steps.len()).map(|k| (self.copies as f64 + k as f64) / k as f64).product()
+        (1..self.chain.steps.len()).map(|k| (self.copies as f64 + k as f64) / k as f64).product()
     }
 }
 
@@ -72,7 +72,7 @@ impl Traffic {
         Self::of_groups(groups.collect::<Result<_, _>>()?, negligible)
     }
 
-    fn of_groups(groups: Vec<Group>, negligible: f64) -> Result<Self, Refusal> {
+    pub fn of_groups(groups: Vec<Group>, negligible: f64) -> Result<Self, Refusal> {
         let too_many = || {
             let all: f64 = groups.iter().map(Group::arrangements).product();
             let all =
@@ -87,7 +87,7 @@ impl Traffic {
         let mut first_cell = 0;
         for group in &groups {
             partial.iter_mut().for_each(|(_, left, _)| *left = group.copies);
-            let law = &group.member.stationary;
+            let law = &group.chain.stationary;
             // From the rarest state on, each takes a binomial share of at most a half.
             let mut order: Vec<usize> = (0..law.len()).collect();
             order.sort_by(|&a, &b| law[a].total_cmp(&law[b]));
@@ -149,8 +149,8 @@ impl Traffic {
             .groups
             .iter()
             .map(|group| {
-                let mut flows = vec![0.0; group.member.emissions.len()];
-                for (steps, p) in group.member.steps.iter().zip(&group.member.stationary) {
+                let mut flows = vec![0.0; group.chain.emissions.len()];
+                for (steps, p) in group.chain.steps.iter().zip(&group.chain.stationary) {
                     steps.iter().for_each(|step| flows[step.emission] += p * step.probability);
                 }
                 flows
@@ -160,8 +160,7 @@ impl Traffic {
             let ln_pgf = |(group, flows): (&Group, &Vec<f64>)| {
                 let thetas: Vec<f64> =
                     group.classes.clone().map(|class| ln_weight(class, theta)).collect();
-                let used =
-                    group.member.emissions.iter().zip(flows).filter(|(_, flow)| **flow > 0.0);
+                let used = group.chain.emissions.iter().zip(flows).filter(|(_, flow)| **flow > 0.0);
                 let terms: Vec<f64> = used
                     .map(|(emission, flow)| libm::log(*flow) + emission.ln_pgf(&thetas))
                     .collect();
@@ -185,7 +184,7 @@ impl Traffic {
 
     /// Refuses batches that no table can hold.
     pub fn check_batches(&self) -> Result<(), Refusal> {
-        self.groups.iter().flat_map(|group| &group.member.emissions).try_for_each(|emission| {
+        self.groups.iter().flat_map(|group| &group.chain.emissions).try_for_each(|emission| {
             match emission {
                 Emission::Batch(batch) => table(batch, self.floor(), "a batch").map(drop),
                 Emission::Packets(_) => Ok(()),

@@ -5,10 +5,10 @@
 //! mark: when the tagged one has the mark `u`, each other is ahead with the chance `u`, independently.
 //! The result is a polynomial in `u`, which Gauss-Legendre quadrature integrates exactly.
 
-use super::super::duration::table;
 use super::super::limits::Refusal;
+use super::super::phase_type::table;
 use super::super::poly;
-use super::member::weight_of;
+use super::source_chain::weight_of;
 use super::{Group, Traffic};
 use crate::math::pmf::Pmf;
 use crate::math::quadrature::gauss_legendre;
@@ -34,8 +34,8 @@ impl Traffic {
     /// For each phase, the law of the weight of the next slot.
     pub fn totals(&self, weights: &[Pmf]) -> Result<Vec<Pmf>, Refusal> {
         let mut laws = Vec::new();
-        for Group { member, classes, .. } in &self.groups {
-            laws.extend(member.by_state(&member.laws(&weights[classes.clone()], self.floor())?));
+        for Group { chain, classes, .. } in &self.groups {
+            laws.extend(chain.by_state(&chain.laws(&weights[classes.clone()], self.floor())?));
         }
         Ok(self.products(&laws))
     }
@@ -101,7 +101,7 @@ impl Traffic {
             for other in &self.groups {
                 if other.classes.start == first {
                     let laws: Vec<_> = group
-                        .member
+                        .chain
                         .laws(own, floor)?
                         .iter()
                         .map(|law| thinned(law, mark))
@@ -112,7 +112,7 @@ impl Traffic {
                         }))
                     })?);
                 } else {
-                    let laws = other.member.laws(&earlier[other.classes.clone()], floor)?;
+                    let laws = other.chain.laws(&earlier[other.classes.clone()], floor)?;
                     cells.extend(other.cells(&laws, |_, _| Ok(poly::zero()))?);
                 }
             }
@@ -126,7 +126,7 @@ impl Traffic {
         let (floor, mut cells) = (self.floor(), Vec::new());
         for group in &self.groups {
             let weights = &weights[group.classes.clone()];
-            cells.extend(group.cells(&group.member.laws(weights, floor)?, |emission, class| {
+            cells.extend(group.cells(&group.chain.laws(weights, floor)?, |emission, class| {
                 let Emission::Batch(batch) = emission else {
                     return Ok(of_each_packet(emission, class, |list, place| {
                         weight_of(&[&list[..place], &list[place + 1..]].concat(), weights, floor)
@@ -183,14 +183,14 @@ impl Group {
         own: impl Fn(&Emission, usize) -> Result<Pmf, Refusal>,
     ) -> Result<Vec<Cell>, Refusal> {
         let mut cells: Vec<_> = self
-            .member
+            .chain
             .by_state(ahead)
             .into_iter()
             .map(|ahead| Cell { ahead, own: Vec::new() })
             .collect();
         for (within, class) in self.classes.clone().enumerate() {
-            let laws = self.member.emissions.iter().map(|emission| own(emission, within));
-            let by_state = self.member.by_state(&laws.collect::<Result<Vec<_>, _>>()?);
+            let laws = self.chain.emissions.iter().map(|emission| own(emission, within));
+            let by_state = self.chain.by_state(&laws.collect::<Result<Vec<_>, _>>()?);
             cells.iter_mut().zip(by_state).for_each(|(cell, law)| cell.own.push((class, law)));
         }
         Ok(cells)

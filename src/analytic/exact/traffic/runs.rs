@@ -3,10 +3,10 @@
 //! Given the phases before and after a slot, the sources emit independently. So the law of the slot's
 //! whole sequence follows from that of each part, one pair of phases at a time.
 
-use super::super::dense::Series;
 use super::super::limits::{self, Refusal};
 use super::super::poly;
 use super::{Group, Traffic};
+use crate::math::MatrixPoly;
 use crate::math::pmf::Pmf;
 use crate::model::{Emission, Order};
 
@@ -21,7 +21,7 @@ pub struct Run {
 }
 
 /// What the class's own source emits: so many packets, with those of the class in these places.
-struct Word {
+struct Sequence {
     chance: f64,
     length: usize,
     places: Vec<usize>,
@@ -51,7 +51,7 @@ impl Traffic {
         let others = (before.terms() + after.terms() + base) as f64;
         let work =
             (phases * phases * counts.terms()) as f64 * others * (others + counts.terms() as f64);
-        limits::afford(limits::LOOP_COST * work, 0.0, || {
+        limits::check_cost(limits::LOOP_COST * work, 0.0, || {
             format!(
                 "the orders of up to {others} packets between {}",
                 limits::many(phases as f64, "phase")
@@ -67,7 +67,7 @@ impl Traffic {
             }
             let (before, after) =
                 (poly::scaled(before, 1.0 / chances[0]), poly::scaled(after, 1.0 / chances[2]));
-            let words = if is_listed {
+            let sequences = if is_listed {
                 listed(
                     group,
                     class,
@@ -79,8 +79,10 @@ impl Traffic {
             };
             let each = &mut |run, chance| each(from, to, run, chance);
             match order {
-                Order::Foc => words.iter().for_each(|word| in_turn(&before, word, &after, each)),
-                Order::Ao => shuffled(&poly::product(&before, &after, 0.0), &words, each),
+                Order::Foc => {
+                    sequences.iter().for_each(|sequence| in_turn(&before, sequence, &after, each))
+                }
+                Order::Ao => shuffled(&poly::product(&before, &after, 0.0), &sequences, each),
             }
         }
         Ok(())
@@ -88,66 +90,67 @@ impl Traffic {
 
     /// The state of a group that has one copy.
     fn state_of(&self, group: usize, phase: usize) -> usize {
-        let first = self.groups[..group].iter().map(|group| group.member.steps.len()).sum();
+        let first = self.groups[..group].iter().map(|group| group.chain.steps.len()).sum();
         self.phases[phase].iter().find_map(|part| part.cell.checked_sub(first)).unwrap_or(0)
     }
 }
 
-fn entry(steps: &Series, from: usize, to: usize) -> Pmf {
+fn entry(steps: &MatrixPoly, from: usize, to: usize) -> Pmf {
     Pmf { first: 0, p: (0..steps.terms()).map(|k| steps.term(k).row(from)[to]).collect() }
         .trimmed(0.0)
 }
 
-/// The words of a source whose order does not matter.
-fn counted(counts: &Pmf, base: usize) -> Vec<Word> {
-    let word = |(digits, chance): (u64, f64)| {
+/// The sequences of a source whose order does not matter.
+fn counted(counts: &Pmf, base: usize) -> Vec<Sequence> {
+    let sequence = |(digits, chance): (u64, f64)| {
         let (tagged, others) = (digits as usize / base, digits as usize % base);
-        Word { chance, length: tagged + others, places: (1..=tagged).collect() }
+        Sequence { chance, length: tagged + others, places: (1..=tagged).collect() }
     };
-    counts.iter().filter(|(_, chance)| *chance > 0.0).map(word).collect()
+    counts.iter().filter(|(_, chance)| *chance > 0.0).map(sequence).collect()
 }
 
-/// The words of a marked source between two of its states, scaled to add up to `total`.
-fn listed(group: &Group, class: usize, [from, to]: [usize; 2], total: f64) -> Vec<Word> {
-    let steps = group.member.steps[from].iter().filter(|step| step.to == to);
+/// The sequences of a marked source between two of its states, scaled to add up to `total`.
+fn listed(group: &Group, class: usize, [from, to]: [usize; 2], total: f64) -> Vec<Sequence> {
+    let steps = group.chain.steps[from].iter().filter(|step| step.to == to);
     let factor = total / steps.clone().map(|step| step.probability).sum::<f64>();
-    let words = steps.map(|step| {
-        let list = match &group.member.emissions[step.emission] {
+    let sequences = steps.map(|step| {
+        let list = match &group.chain.emissions[step.emission] {
             Emission::Packets(list) => &list[..],
             Emission::Batch(_) => &[],
         };
         let places =
             (1..=list.len()).filter(|place| group.classes.start + list[place - 1] == class);
-        Word { chance: factor * step.probability, length: list.len(), places: places.collect() }
+        Sequence { chance: factor * step.probability, length: list.len(), places: places.collect() }
     });
-    words.collect()
+    sequences.collect()
 }
 
-/// The runs when `word` stands between the packets of the earlier and of the later sources.
-fn in_turn(before: &Pmf, word: &Word, after: &Pmf, each: &mut impl FnMut(Run, f64)) {
+/// The runs when `sequence` stands between the packets of the earlier and of the later sources.
+fn in_turn(before: &Pmf, sequence: &Sequence, after: &Pmf, each: &mut impl FnMut(Run, f64)) {
     for (earlier, p) in before.iter().filter(|(_, p)| *p > 0.0) {
-        let (earlier, chance, mut last) = (earlier as usize, p * word.chance, 0);
-        for place in word.places.iter().map(|place| earlier + place) {
+        let (earlier, chance, mut last) = (earlier as usize, p * sequence.chance, 0);
+        for place in sequence.places.iter().map(|place| earlier + place) {
             each(Run { after: last, length: place - last - 1, is_closed: true }, chance);
             last = place;
         }
         for (later, p) in after.iter() {
-            let length = earlier + word.length + later as usize - last;
+            let length = earlier + sequence.length + later as usize - last;
             each(Run { after: last, length, is_closed: false }, chance * p);
         }
     }
 }
 
 /// The runs when all packets are shuffled. The chance of a pattern is then the same in every place.
-fn shuffled(outside: &Pmf, words: &[Word], each: &mut impl FnMut(Run, f64)) {
-    let most = outside.end() as usize + words.iter().map(|word| word.length).max().unwrap_or(0);
+fn shuffled(outside: &Pmf, sequences: &[Sequence], each: &mut impl FnMut(Run, f64)) {
+    let most = outside.end() as usize
+        + sequences.iter().map(|sequence| sequence.length).max().unwrap_or(0);
     // By the length of the run and the packets in the slot: it has one packet of the class beside it, or two.
     let mut beside = vec![vec![[0.0; 2]; most]; most];
-    for (word, (more, p)) in
-        words.iter().flat_map(|word| outside.iter().map(move |more| (word, more)))
+    for (sequence, (more, p)) in
+        sequences.iter().flat_map(|sequence| outside.iter().map(move |more| (sequence, more)))
     {
-        let (all, tagged) = (word.length + more as usize, word.places.len());
-        let (others, mut chance) = (all - tagged, word.chance * p);
+        let (all, tagged) = (sequence.length + more as usize, sequence.places.len());
+        let (others, mut chance) = (all - tagged, sequence.chance * p);
         if tagged == 0 {
             each(Run { after: 0, length: all, is_closed: false }, chance);
             continue;

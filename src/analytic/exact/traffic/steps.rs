@@ -1,28 +1,29 @@
 //! The matrix generating function `A(z)` of a slot, between the phases of all sources.
 
-use super::super::dense::{Matrix, Series, scale};
 use super::super::limits::{self, Refusal};
 use super::super::poly;
-use super::census::{Census, Key, KeyMap, Powers, key_of_state};
+use super::occupancy::{Key, KeyMap, OccupancyLaw, Powers, key_of_state};
 use super::{Part, Traffic};
 use crate::math::pmf::Pmf;
+use crate::math::vector::scale;
+use crate::math::{Matrix, MatrixPoly};
 
 impl Traffic {
     /// Coefficient `k` holds the moves that bring the weight `k`; `weights` has the law of the weight
     /// of one packet of each class.
-    pub fn steps(&self, weights: &[Pmf]) -> Result<Series, Refusal> {
+    pub fn steps(&self, weights: &[Pmf]) -> Result<MatrixPoly, Refusal> {
         let floor = self.floor();
         // A group that emits by the state entered moves first, and its weight is added afterwards.
         let (mut single, mut on_entry) = (Vec::new(), Vec::new());
         for group in &self.groups {
-            let laws = group.member.laws(&weights[group.classes.clone()], floor)?;
+            let laws = group.chain.laws(&weights[group.classes.clone()], floor)?;
             let (by_state, first, nothing) =
-                (group.member.emission_by_state(), single.len(), Pmf::constant(0));
-            for (state, steps) in group.member.steps.iter().enumerate() {
+                (group.chain.emission_by_state(), single.len(), Pmf::constant(0));
+            for (state, steps) in group.chain.steps.iter().enumerate() {
                 on_entry.push(
                     by_state.as_ref().map_or(&nothing, |emissions| &laws[emissions[state]]).clone(),
                 );
-                single.push(Census::collect(steps.iter().map(|step| {
+                single.push(OccupancyLaw::collect(steps.iter().map(|step| {
                     let law = if by_state.is_some() { &nothing } else { &laws[step.emission] };
                     (key_of_state(first + step.to), poly::scaled(law.clone(), step.probability))
                 })));
@@ -41,14 +42,14 @@ impl Traffic {
         let pending = self.phases.iter().cloned().enumerate().collect();
         self.each_row(
             &mut Powers::new(single, floor),
-            &Census::empty(),
+            &OccupancyLaw::empty(),
             pending,
-            &mut |i, census| {
-                for (key, law) in &census.0 {
+            &mut |i, occupancy| {
+                for (key, law) in &occupancy.0 {
                     let Some(&j) = index.get(key) else { continue };
                     let law = poly::product(law, &on_entry[j], self.row_floor(i));
                     let length = law.end() as usize * phases;
-                    limits::afford(0.0, length as f64 * phases as f64, || {
+                    limits::check_cost(0.0, length as f64 * phases as f64, || {
                         format!("{phases} phases and {} amounts in a slot", law.end())
                     })?;
                     let row: &mut Vec<f64> = &mut rows[i];
@@ -64,7 +65,7 @@ impl Traffic {
             scale(&mut row, 1.0 / total.max(f64::MIN_POSITIVE));
             wide.row_mut(i)[..row.len()].copy_from_slice(&row);
         }
-        Ok(Series::from_wide(wide).trimmed(&self.stationary, 1e-3 * self.negligible))
+        Ok(MatrixPoly::from_wide(wide).trimmed(&self.stationary, 1e-3 * self.negligible))
     }
 
     /// What may be dropped from the moves out of a phase.
@@ -72,25 +73,26 @@ impl Traffic {
         (1e-3 * self.negligible / self.stationary[phase]).min(1e-24)
     }
 
-    /// Gives `each` the census after a slot for every phase in `pending`, of which `shared` has the
+    /// Gives `each` the occupancy law after a slot for every phase in `pending`, of which `shared` has the
     /// copies that are no longer listed. Neighbouring phases share most of their copies, so halving
     /// the list makes a row cost a few small products.
     fn each_row(
         &self,
         powers: &mut Powers,
-        shared: &Census,
+        shared: &OccupancyLaw,
         mut pending: Vec<(usize, Vec<Part>)>,
-        each: &mut impl FnMut(usize, &Census) -> Result<(), Refusal>,
+        each: &mut impl FnMut(usize, &OccupancyLaw) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         let floor = pending.iter().map(|(phase, _)| self.row_floor(*phase)).fold(1.0, f64::min);
-        let mut census = std::borrow::Cow::Borrowed(shared);
+        let mut occupancy = std::borrow::Cow::Borrowed(shared);
         for Part { cell, .. } in pending[0].1.clone() {
             let held = |parts: &[Part]| {
                 parts.iter().find(|part| part.cell == cell).map_or(0, |part| part.copies)
             };
             let common = pending.iter().map(|(_, parts)| held(parts)).min().unwrap_or(0);
             if common > 0 {
-                census = std::borrow::Cow::Owned(census.times(powers.of(cell, common), floor));
+                occupancy =
+                    std::borrow::Cow::Owned(occupancy.times(powers.of(cell, common), floor));
                 for (_, parts) in &mut pending {
                     parts
                         .iter_mut()
@@ -101,11 +103,11 @@ impl Traffic {
             }
         }
         if let [(phase, _)] = pending[..] {
-            return each(phase, &census);
+            return each(phase, &occupancy);
         }
         let second = pending.split_off(pending.len() / 2);
-        self.each_row(powers, &census, pending, each)?;
-        self.each_row(powers, &census, second, each)
+        self.each_row(powers, &occupancy, pending, each)?;
+        self.each_row(powers, &occupancy, second, each)
     }
 
     /// Without the rare phases that the cut has left with no way back to the likely ones.
@@ -131,7 +133,7 @@ impl Traffic {
                 let (ahead, behind) =
                     (reached(start, &is_move), reached(start, &|i, j| is_move(j, i)));
                 if !ahead[start] {
-                    return Err(Refusal::doubt(
+                    return Err(Refusal::failed_check(
                         "cutting the rare phases leaves a likely one with no way back",
                     ));
                 }

@@ -2,14 +2,15 @@
 //!
 //! The counts have no bound, so the chain is grown until what flows out of it is negligible.
 
-use super::super::dense::{Matrix, Series, visits};
-use super::super::duration::PhaseType;
 use super::super::limits::{self, Refusal};
+use super::super::phase_type::PhaseType;
 use super::super::poly;
-use super::census::{Census, Key, Powers};
-use super::member::{Member, Step};
+use super::occupancy::{Key, OccupancyLaw, Powers};
+use super::source_chain::{SourceChain, Step};
 use super::{Group, Traffic};
+use crate::math::gth::visits;
 use crate::math::pmf::Pmf;
+use crate::math::{Matrix, MatrixPoly};
 use crate::model::{Distribution, Emission, Train};
 use std::collections::btree_map::{BTreeMap, Entry};
 
@@ -25,7 +26,7 @@ struct Trains {
     bits: usize,
     phases: usize,
     /// For each move of the environment, the trains that start.
-    starts: Vec<Vec<(usize, Census)>>,
+    starts: Vec<Vec<(usize, OccupancyLaw)>>,
     most_starts: u64,
     survivors: Powers,
 }
@@ -34,14 +35,14 @@ fn too_many() -> Refusal {
     Refusal::too_large(format!("the trains under way need more than {MOST_STATES} phases"))
 }
 
-/// All `copies` of a source of trains as one member.
-pub fn member(train: &Train, copies: u64, negligible: f64) -> Result<Member, Refusal> {
+/// All `copies` of a source of trains as one chain.
+pub fn source_chain(train: &Train, copies: u64, negligible: f64) -> Result<SourceChain, Refusal> {
     let floor = 1e-3 * negligible;
     let length = PhaseType::of(&train.length, floor, "the length of a train")?;
     if length.phases() > MOST_PHASES {
         return Err(too_many());
     }
-    let group = Group { member: Member::markov(&train.starts), copies, classes: 0..1 };
+    let group = Group { chain: SourceChain::markov(&train.starts), copies, classes: 0..1 };
     let environment = Traffic::of_groups(vec![group], negligible)?.connected()?;
     let mut trains = Trains::new(&length, &environment.steps(&[Pmf::constant(1)])?, floor)?;
 
@@ -83,7 +84,7 @@ pub fn member(train: &Train, copies: u64, negligible: f64) -> Result<Member, Ref
             let emission = |state: &State| {
                 Emission::Batch(Distribution::constant(trains.counts(state.1).sum()))
             };
-            return Ok(Member {
+            return Ok(SourceChain {
                 stationary: masses,
                 emissions: states.iter().map(emission).collect(),
                 steps: rows.iter().map(|row| row.iter().filter_map(step).collect()).collect(),
@@ -109,7 +110,7 @@ fn occupancy(
         }
     }
     let mut masses =
-        visits(stay.view(), &escape).0.view().rows(0, environment.len()).after(environment);
+        visits(stay.view(), &escape).0.view().rows(0, environment.len()).left_multiply(environment);
     // Periodic environments form several classes, whose weights are those of the environment.
     let mut totals = vec![0.0; environment.len()];
     states.iter().zip(&masses).for_each(|(state, mass)| totals[state.0] += mass);
@@ -121,17 +122,17 @@ fn occupancy(
 }
 
 impl Trains {
-    fn new(length: &PhaseType, starts: &Series, floor: f64) -> Result<Self, Refusal> {
+    fn new(length: &PhaseType, starts: &MatrixPoly, floor: f64) -> Result<Self, Refusal> {
         let bits = (128 / length.phases()).min(32);
         let term =
             |(phase, p): (usize, f64)| (1 << (bits * phase), poly::scaled(Pmf::constant(0), p));
         let survivor = |(moves, &exit): (&Vec<(usize, f64)>, &f64)| {
-            Census::collect(
+            OccupancyLaw::collect(
                 moves.iter().copied().map(term).chain([(0, poly::scaled(Pmf::constant(0), exit))]),
             )
         };
-        let one = Census::collect(length.starts().map(term));
-        let mut batches = vec![Census::empty()];
+        let one = OccupancyLaw::collect(length.starts().map(term));
+        let mut batches = vec![OccupancyLaw::empty()];
         while batches.len() < starts.terms() {
             batches.push(batches[batches.len() - 1].times(&one, floor));
             if batches[batches.len() - 1].0.len() > MOST_STATES {
@@ -144,7 +145,7 @@ impl Trains {
                 let terms = batch.0.iter().filter(move |_| chance > 0.0);
                 terms.map(move |(key, law)| (*key, poly::scaled(law.clone(), chance)))
             });
-            (j, Census::collect(terms))
+            (j, OccupancyLaw::collect(terms))
         };
         let phases = 0..starts.phases();
         Ok(Self {
@@ -171,7 +172,7 @@ impl Trains {
         if (self.counts(key).sum::<u64>() + self.most_starts) >> self.bits > 0 {
             return Err(too_many());
         }
-        let mut left = Census::empty();
+        let mut left = OccupancyLaw::empty();
         for (phase, count) in self.counts(key).enumerate().filter(|(_, count)| *count > 0) {
             left = left.times(self.survivors.of(phase, count), floor);
         }
