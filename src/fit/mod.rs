@@ -10,11 +10,11 @@ mod writer;
 
 use std::path::Path;
 
-use nalgebra::DVector;
 use serde::Serialize;
 
 use crate::Error;
 use crate::math::Matrix;
+use crate::math::vector::dot;
 use crate::model::{Buffer, Model, Process, Trace, limits};
 use crate::results::Warning;
 use crate::scenario::Scenario;
@@ -212,14 +212,19 @@ fn block_variances(fitted: &Model) -> impl Iterator<Item = f64> {
     else {
         unreachable!("a fitted source is a Markov chain")
     };
-    let (states, law) = (chain.states(), DVector::from_column_slice(&chain.stationary));
+    let (states, law) = (chain.states(), &chain.stationary);
     let batches = chain.batch_by_state().expect("a fitted source has a batch for each state");
-    let d = DVector::from_fn(states, |state, _| batches[state].mean() - fitted.arrival_rate());
+    let d: Vec<f64> = batches.iter().map(|batch| batch.mean() - fitted.arrival_rate()).collect();
+    let weighted: Vec<f64> = law.iter().zip(&d).map(|(p, d)| p * d).collect();
     let q = Matrix::from_fn(states, states, |i, j| chain.transitions[(i, j)] - law[j]);
-    let first = (fitted.arrival_cumulants().variance, Matrix::identity(states, states), q.clone());
+    let first = (fitted.arrival_cumulants().variance, Matrix::identity(states), q.clone());
     let doubled = move |(variance, sum, power): &(f64, Matrix, Matrix)| {
-        let covariance = law.component_mul(&d).dot(&(sum * &q * sum * &d));
-        Some(((2.0 * (variance + covariance)).max(0.0), sum + power * sum, power * power))
+        let covariance = dot(&weighted, &sum.times(&q).times(sum).view().apply(&d));
+        Some((
+            (2.0 * (variance + covariance)).max(0.0),
+            sum.plus(&power.times(sum)),
+            power.times(power),
+        ))
     };
     std::iter::successors(Some(first), doubled).map(|(variance, ..)| variance)
 }

@@ -3,8 +3,7 @@
 use super::error::{ModelError, ROUNDING, check_range, probability_vector, shown, square_matrix};
 use super::limits;
 use crate::math::cumulants::Cumulants;
-use crate::math::markov::Elimination;
-use crate::math::perron::solve_m_matrix;
+use crate::math::gth::{Elimination, solve_m_matrix};
 use crate::math::special::hurwitz_zeta;
 use crate::math::{Matrix, gcd, markov};
 
@@ -188,7 +187,7 @@ impl Distribution {
     pub fn phase_type(initial: &[f64], matrix: &[Vec<f64>]) -> Result<Self, ModelError> {
         let initial = probability_vector("initial", initial)?;
         let matrix = square_matrix("matrix", matrix)?;
-        let n = matrix.nrows();
+        let n = matrix.rows();
         if initial.len() != n {
             let cause = format!("`initial` has {} entries for {n} phases", initial.len());
             return Err(ModelError::new(
@@ -198,8 +197,7 @@ impl Distribution {
             ));
         }
         let mut exit = Vec::new();
-        for (i, row) in matrix.row_iter().enumerate() {
-            let total: f64 = row.iter().sum();
+        for (i, total) in matrix.view().row_sums().into_iter().enumerate() {
             if total > 1.0 + ROUNDING {
                 let cause =
                     format!("row {} of `matrix` sums to {}, more than 1", i + 1, shown(total));
@@ -226,7 +224,7 @@ impl Distribution {
         let pick = |entries: &[f64]| kept.iter().map(|&i| entries[i]).collect();
         let law = Self::of(Law::PhaseType {
             initial: pick(&initial),
-            matrix: matrix.select_rows(&kept).select_columns(&kept),
+            matrix: Matrix::from_fn(kept.len(), kept.len(), |i, j| matrix[(kept[i], kept[j])]),
             exit: pick(&exit),
         });
         if law.mean() > LARGEST {

@@ -5,9 +5,8 @@ use super::error::{ModelError, check_range, check_total, shown, square_matrix};
 use super::max_plus::{self, Edge};
 use crate::math::Matrix;
 use crate::math::cumulants::Cumulants;
-use crate::math::markov::{
-    Elimination, closed_classes, cyclic_classes, relaxation_time, stationary,
-};
+use crate::math::gth::Elimination;
+use crate::math::markov::{closed_classes, cyclic_classes, relaxation_time, stationary};
 use crate::math::perron::perron;
 
 /// The packets that come with a move.
@@ -71,7 +70,7 @@ impl MarkovSource {
         moves.retain(|step| step.probability > 0.0);
         let mut all = Matrix::zeros(states, states);
         moves.iter().for_each(|step| all[(step.from, step.to)] += step.probability);
-        let totals: Vec<f64> = all.row_iter().map(|row| row.iter().sum()).collect();
+        let totals = all.view().row_sums();
         for (i, &total) in totals.iter().enumerate() {
             if rows_are_listed {
                 check_total(key, &format!("row {} of `{key}` sums", i + 1), total)
@@ -140,7 +139,7 @@ impl MarkovSource {
                 probability: 1.0,
                 emission: Emission::Batch(batch),
             }],
-            transitions: Matrix::identity(1, 1),
+            transitions: Matrix::identity(1),
             stationary: vec![1.0],
             period: 1,
             relaxation_time: 0.0,
@@ -154,7 +153,7 @@ impl MarkovSource {
         batch: &[Distribution],
     ) -> Result<Self, ModelError> {
         let matrix = square_matrix("transitions", transitions)?;
-        check_one_each(key, batch.len(), matrix.nrows())?;
+        check_one_each(key, batch.len(), matrix.rows())?;
         Self::with_batches(&matrix, |_, to| batch[to].clone())
     }
 
@@ -164,9 +163,9 @@ impl MarkovSource {
         batch: &[Vec<Distribution>],
     ) -> Result<Self, ModelError> {
         let matrix = square_matrix("transitions", transitions)?;
-        check_one_each("batch", batch.len(), matrix.nrows())?;
+        check_one_each("batch", batch.len(), matrix.rows())?;
         for (i, row) in batch.iter().enumerate() {
-            check_one_each("batch", row.len(), matrix.nrows()).map_err(|error| error.within(i))?;
+            check_one_each("batch", row.len(), matrix.rows()).map_err(|error| error.within(i))?;
         }
         Self::with_batches(&matrix, |from, to| batch[from][to].clone())
     }
@@ -181,12 +180,12 @@ impl MarkovSource {
             probability,
             emission: Emission::Batch(batch(from, to)),
         });
-        Self::new("transitions", true, matrix.nrows(), moves.collect())
+        Self::new("transitions", true, matrix.rows(), moves.collect())
     }
 
     pub fn dbmap(matrices: &[Vec<Vec<f64>>]) -> Result<Self, ModelError> {
         let matrices = equal_matrices("matrices", matrices.iter())?;
-        let total = matrices[1..].iter().fold(matrices[0].clone(), |sum, matrix| sum + matrix);
+        let total = matrices[1..].iter().fold(matrices[0].clone(), |sum, matrix| sum.plus(matrix));
         let sizes: Vec<u64> = (0..matrices.len() as u64).collect();
         let moves = entries(&total).map(|(from, to, probability)| {
             let p: Vec<f64> =
@@ -198,7 +197,7 @@ impl MarkovSource {
                 emission: Emission::Batch(Distribution::pmf(&sizes, &p)?),
             })
         });
-        Self::new("matrices", false, total.nrows(), moves.collect::<Result<_, ModelError>>()?)
+        Self::new("matrices", false, total.rows(), moves.collect::<Result<_, ModelError>>()?)
     }
 
     pub fn marked(
@@ -223,7 +222,7 @@ impl MarkovSource {
                 emission: Emission::Packets(packets.clone()),
             }));
         }
-        Self::new("batch", false, matrices[0].nrows(), moves)
+        Self::new("batch", false, matrices[0].rows(), moves)
     }
 
     /// Steyaert, *Analysis of Generic Discrete-Time Buffer Models with Irregular Packet Arrival
@@ -373,7 +372,7 @@ impl MarkovSource {
 
 /// The positive entries, row by row.
 fn entries(matrix: &Matrix) -> impl Iterator<Item = (usize, usize, f64)> {
-    let n = matrix.nrows();
+    let n = matrix.rows();
     (0..n * n).map(move |k| (k / n, k % n, matrix[(k / n, k % n)])).filter(|entry| entry.2 > 0.0)
 }
 
@@ -395,12 +394,12 @@ fn equal_matrices<'a>(
     let mut matrices: Vec<Matrix> = Vec::new();
     for (k, rows) in listed.enumerate() {
         let matrix = square_matrix(key, rows).map_err(|error| error.within(k))?;
-        if let Some(first) = matrices.first().filter(|first| first.nrows() != matrix.nrows()) {
+        if let Some(first) = matrices.first().filter(|first| first.rows() != matrix.rows()) {
             let cause = format!(
                 "matrix {} has {} rows, but the first has {}",
                 k + 1,
-                matrix.nrows(),
-                first.nrows()
+                matrix.rows(),
+                first.rows()
             );
             return Err(ModelError::new(
                 key,

@@ -1,9 +1,10 @@
 //! The probabilities and the generating function of a distribution, with relative accuracy.
 
 use super::{Distribution, Law, limits};
-use crate::math::perron::solve_m_matrix;
+use crate::math::gth::solve_m_matrix;
 use crate::math::pmf::Pmf;
 use crate::math::special::hurwitz_zeta;
+use crate::math::vector::dot;
 use crate::math::{Matrix, ln_sum_exp};
 
 impl Distribution {
@@ -206,10 +207,7 @@ fn phase_type_steps<'a>(
     let mut phase = initial.to_vec();
     std::iter::repeat_with(move || {
         let mass = phase.iter().zip(exit).map(|(p, exit)| p * exit).sum();
-        phase = matrix
-            .column_iter()
-            .map(|column| column.iter().zip(&phase).map(|(a, p)| a * p).sum())
-            .collect();
+        phase = matrix.view().left_multiply(&phase);
         (mass, phase.iter().sum())
     })
 }
@@ -223,18 +221,13 @@ fn phase_type_ln_pgf(initial: &[f64], matrix: &Matrix, exit: &[f64], theta: f64)
             terms.map(|(k, (mass, _))| libm::log(mass) + theta * k as f64).collect();
         return ln_sum_exp(terms.into_iter());
     }
-    let visits = solve_m_matrix(matrix * z, exit.iter().map(|exit| z * exit - step).collect());
+    let visits =
+        solve_m_matrix(matrix.scaled(z), exit.iter().map(|exit| z * exit - step).collect());
     // Past the radius of convergence, I - z matrix is no M-matrix and the solution is not positive.
     if !visits.iter().all(|visits| *visits > 0.0) {
         return f64::INFINITY;
     }
-    let later: f64 = matrix
-        .column_iter()
-        .zip(visits)
-        .map(|(column, visits)| {
-            visits * column.iter().zip(initial).map(|(a, p)| a * p).sum::<f64>()
-        })
-        .sum();
+    let later = dot(&matrix.view().left_multiply(initial), &visits);
     libm::log1p(step * later)
 }
 

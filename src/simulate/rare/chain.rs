@@ -180,7 +180,7 @@ impl Chain {
 
     pub fn harmonic(&self, theta: &[f64]) -> Harmonic {
         let (matrix, _) = self.matrix(theta);
-        let (right, left) = (perron(&matrix).vector, perron(&matrix.transpose()).vector);
+        let (right, left) = (perron(&matrix).vector, perron(&matrix.transposed()).vector);
         let ln_h: Vec<f64> = right.into_iter().map(libm::log).collect();
         let ln_moment = |power: f64| {
             ln_sum_exp(left.iter().zip(&ln_h).map(|(left, ln_h)| libm::log(*left) + power * ln_h))

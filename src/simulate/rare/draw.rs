@@ -4,7 +4,7 @@ use rand::Rng as _;
 
 use super::Refusal;
 use crate::math::Matrix;
-use crate::math::perron::solve_m_matrix;
+use crate::math::gth::solve_m_matrix;
 use crate::model::{Distribution, Law, limits};
 
 pub(super) type Rng = rand_pcg::Pcg64Dxsm;
@@ -216,7 +216,8 @@ pub(super) fn tilted_atoms(law: &Distribution, theta: f64) -> Result<Vec<(u64, f
 /// The h-transform by each phase's pgf at z, which is 1 + (z - 1) `matrix` (I - z `matrix`)^-1 1.
 fn tilted_phases(initial: &[f64], matrix: &Matrix, exit: &[f64], theta: f64) -> Law {
     let (z, step, n) = (libm::exp(theta), libm::expm1(theta), exit.len());
-    let visits = solve_m_matrix(matrix * z, exit.iter().map(|exit| z * exit - step).collect());
+    let visits =
+        solve_m_matrix(matrix.scaled(z), exit.iter().map(|exit| z * exit - step).collect());
     let pgf_from = |i| 1.0 + step * (0..n).map(|j| matrix[(i, j)] * visits[j]).sum::<f64>();
     let pgf: Vec<f64> = (0..n).map(pgf_from).collect();
     let total: f64 = (0..n).map(|i| initial[i] * pgf[i]).sum();

@@ -120,10 +120,7 @@ impl Sampler {
                     matrix[(i, j)] + exit[i] * initial[j]
                 });
                 let visits = stationary(&restarting);
-                let entered: Vec<f64> = matrix
-                    .column_iter()
-                    .map(|column| column.iter().zip(&visits).map(|(p, visits)| p * visits).sum())
-                    .collect();
+                let entered = matrix.view().left_multiply(&visits);
                 return Self::Shifted(1, Box::new(Self::phase_type(&entered, matrix, exit)));
             }
             &Law::Zeta { exponent } => return Self::ZetaResidual(exponent),

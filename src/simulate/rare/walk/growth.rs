@@ -1,6 +1,6 @@
 //! Generating functions of the packets in a finite time.
 
-use crate::math::{Matrix, ln_sum_exp, portable_product};
+use crate::math::{Matrix, ln_sum_exp};
 use crate::simulate::rare::chain::{Chain, Cohort};
 
 /// A larger chain is stepped slot by slot, since its powers would be dense.
@@ -86,14 +86,12 @@ impl<'a> Growth<'a> {
             while let Some((last, ln_factor)) =
                 self.squares.last().filter(|_| self.squares.len() <= bit)
             {
-                let mut square = portable_product(last, last);
-                let ln_factor = 2.0 * ln_factor + normalise(square.as_mut_slice());
+                let mut square = last.times(last);
+                let ln_factor = 2.0 * ln_factor + normalise(square.entries_mut());
                 self.squares.push((square, ln_factor));
             }
             let (power, ln_factor) = &self.squares[bit];
-            let h =
-                power.row_iter().map(|row| row.iter().zip(&outlook.h).map(|(a, h)| a * h).sum());
-            outlook.replace(h.collect(), *ln_factor);
+            outlook.replace(power.view().apply(&outlook.h), *ln_factor);
         }
     }
 }
