@@ -55,4 +55,4 @@ pub use progress::Monitor;
 pub use simulate::Simd;
 #[doc(hidden)]
 pub use simulate::benchmarks;
-pub use study::Study;
+pub use study::{Question, Study};

@@ -97,7 +97,7 @@ pub(super) struct Progress(ProgressBar);
 
 impl Progress {
     pub fn new() -> Self {
-        let style = ProgressStyle::with_template("simulating [{bar:40}] {percent:>3}%  {elapsed}")
+        let style = ProgressStyle::with_template("working [{bar:40}] {percent:>3}%  {elapsed}")
             .map_or_else(|_| ProgressStyle::default_bar(), |style| style.progress_chars("=> "));
         Self(ProgressBar::new(BAR_STEPS).with_style(style).with_finish(ProgressFinish::AndClear))
     }

@@ -1,7 +1,7 @@
 //! Holds each estimate against its exact value.
 
 use super::limits::{Gauge, Limits, Risk};
-use crate::results::{Agreement, Kind, Point, Row, Statistic, Topic};
+use crate::results::{Agreement, Kind, Point, Row, RowGroup, Statistic};
 
 /// An unresolved estimate's bound guesses how events clump. An exact value this many times further off
 /// is either wrong or due to clumps so long that the run says little about the model.
@@ -36,13 +36,13 @@ impl Pair<'_> {
     }
 }
 
-pub(super) fn pairs<'a>(risk: &Risk, point: &'a Point, topics: &[Topic<'a>]) -> Vec<Pair<'a>> {
+pub(super) fn pairs<'a>(risk: &Risk, point: &'a Point, groups: &[RowGroup<'a>]) -> Vec<Pair<'a>> {
     let mut pairs = Vec::new();
-    for topic in topics.iter().filter(|topic| topic.of_kind(Kind::Exact).next().is_some()) {
-        for curve in topic.of_kind(Kind::Estimate) {
-            let gauge = Gauge::new(risk, point, topics, topic, curve);
+    for group in groups.iter().filter(|group| group.of_kind(Kind::Exact).next().is_some()) {
+        for curve in group.of_kind(Kind::Estimate) {
+            let gauge = Gauge::new(risk, point, groups, group, curve);
             for &estimate in &curve.rows {
-                if let Some(exact) = topic.exact(estimate.quantity.at).map(|row| row.value) {
+                if let Some(exact) = group.exact(estimate.quantity.at).map(|row| row.value) {
                     let limits = gauge.limits(estimate);
                     pairs.push(Pair {
                         point,

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::limits::{Gauge, Limits, Risk};
 use crate::Error;
-use crate::results::{Curve, Deviation, Kind, Point, Quantity, Results, Row, Statistic, Topic};
+use crate::results::{Curve, Deviation, Kind, Point, Quantity, Results, Row, RowGroup, Statistic};
 
 /// How a new result departs from an old one.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -107,12 +107,12 @@ pub fn diff(old: &Results, new: &Results, tolerance: f64) -> Result<Diff, Error>
 
 struct Half<'a> {
     point: &'a Point,
-    topics: Vec<Topic<'a>>,
+    groups: Vec<RowGroup<'a>>,
 }
 
 impl<'a> Half<'a> {
     fn new(point: &'a Point) -> Self {
-        Self { point, topics: point.topics() }
+        Self { point, groups: point.groups() }
     }
 }
 
@@ -127,14 +127,14 @@ struct Meeting<'a> {
 
 impl Meeting<'_> {
     fn add_to(&self, diff: &mut Diff) {
-        for topic in &self.old.topics {
-            let other = self.new.topics.iter().find(|other| other.key() == topic.key());
-            for curve in &topic.curves {
+        for group in &self.old.groups {
+            let other = self.new.groups.iter().find(|other| other.key() == group.key());
+            for curve in &group.curves {
                 let partner = other.and_then(|other| {
                     other.curves.iter().find(|partner| partner.key() == curve.key())
                 });
                 if curve.kind == Kind::Estimate {
-                    self.add_estimates(diff, topic, curve, partner);
+                    self.add_estimates(diff, group, curve, partner);
                 } else {
                     self.add_computed(diff, curve, partner);
                 }
@@ -175,12 +175,12 @@ impl Meeting<'_> {
     fn add_estimates(
         &self,
         diff: &mut Diff,
-        topic: &Topic<'_>,
+        group: &RowGroup<'_>,
         curve: &Curve<'_>,
         partner: Option<&Curve<'_>>,
     ) {
         let [of_old, of_new] = [&self.old, &self.new]
-            .map(|half| Gauge::new(self.risk, half.point, &half.topics, topic, curve));
+            .map(|half| Gauge::new(self.risk, half.point, &half.groups, group, curve));
         let Some(partner) = partner else {
             // A run that met no loss cannot estimate a loss period; that is no change of the model.
             let was_measured =
@@ -197,7 +197,7 @@ impl Meeting<'_> {
             let (up, down) = ((below.high - low).max(0.0), (high - above.low).max(0.0));
             let is_sharp = below.is_sharp && above.is_sharp;
             // Independent errors add in squares; limits that are no standard errors add as they are.
-            let has_errors = is_sharp && topic.statistic != Statistic::Quantile;
+            let has_errors = is_sharp && group.statistic != Statistic::Quantile;
             let chance = if has_errors { up.hypot(down) } else { up + down }
                 + below.unseen.max(above.unseen);
             let differs = high - low > chance;

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use crate::math::roots::bisect;
 use crate::math::special::student_quantile;
-use crate::results::{Curve, Kind, Metric, Point, Row, Statistic, Status, Topic};
+use crate::results::{Curve, Kind, Metric, Point, Row, RowGroup, Statistic, Status};
 
 /// The chance of a false alarm that the means of a result share, and that all its other rows share.
 /// The means are few and get more, so that a small error in one still shows. The sum is kept well
@@ -132,16 +132,16 @@ struct Shape {
 }
 
 impl<'a> Gauge<'a> {
-    /// The gauge for `curve`, which belongs to `topic`, one of the `topics` of `point`.
+    /// The gauge for `curve`, which belongs to `group`, one of the `groups` of `point`.
     pub fn new(
         risk: &'a Risk,
         point: &Point,
-        topics: &'a [Topic<'a>],
-        topic: &Topic<'_>,
+        groups: &'a [RowGroup<'a>],
+        group: &RowGroup<'_>,
         curve: &Curve<'_>,
     ) -> Self {
         let ccdf =
-            topics.iter().find(|other| other.key() == (topic.metric, topic.class, Statistic::Ccdf));
+            groups.iter().find(|other| other.key() == (group.metric, group.class, Statistic::Ccdf));
         let tail =
             ccdf.and_then(|ccdf| ccdf.curves.iter().find(|other| other.key() == curve.key()));
         let shape = match ccdf.zip(tail) {
@@ -203,12 +203,11 @@ impl<'a> Gauge<'a> {
         let risk = self.risk.of_limit(row);
         // Markov's inequality: an unbiased estimate is seldom many times its mean. A period that never
         // ended in the run has no such estimate.
-        let is_period = matches!(row.quantity.metric, Metric::LossPeriod | Metric::LossFreePeriod);
-        let is_ratio = is_period || row.quantity.metric.is_of_packets();
+        let is_ratio = is_given_loss(row.quantity.metric) || row.quantity.metric.is_of_packets();
         let has_denominator = !is_ratio
             || row.status.is_none()
             || self.tail.iter().any(|row| measured_error(row).is_some());
-        let is_unbiased = has_denominator || row.quantity.metric == Metric::LossRatio;
+        let is_unbiased = has_denominator || row.quantity.metric.is_ratio();
         let low = if is_unbiased {
             (risk * row.value - ROUNDING * f64::from(row.quantity.statistic == Statistic::Variance))
                 .max(0.0)
@@ -248,12 +247,18 @@ impl<'a> Gauge<'a> {
     }
 }
 
+/// Whether a metric is observed only when there is loss. It is then at least 1.
+fn is_given_loss(metric: Metric) -> bool {
+    matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod | Metric::LossInLossSlot)
+}
+
 /// The part of an estimate that its events make up: a probability near 1 counts the exceptions, and a
 /// period has one slot for certain.
 fn varying_part(row: &Row) -> f64 {
     match (row.quantity.statistic, row.quantity.metric) {
-        (Statistic::Ccdf, _) | (_, Metric::LossRatio) => row.value.min(1.0 - row.value),
-        (Statistic::Mean, Metric::LossPeriod | Metric::LossFreePeriod) => row.value - 1.0,
+        (Statistic::Ccdf, _) => row.value.min(1.0 - row.value),
+        (_, metric) if metric.is_ratio() => row.value.min(1.0 - row.value),
+        (Statistic::Mean, metric) if is_given_loss(metric) => row.value - 1.0,
         _ => row.value,
     }
 }

@@ -2,7 +2,6 @@
 
 mod agreement;
 mod diff;
-pub(crate) mod dimension;
 mod limits;
 mod score;
 mod verdict;
@@ -18,12 +17,12 @@ use limits::Risk;
 pub fn judge(results: &mut Results) {
     let risk = Risk::shared_by(results.points.iter().flat_map(|point| &point.rows));
     for point in &mut results.points {
-        point.scores = score::scores(&risk, point, &point.topics());
+        point.scores = score::scores(&risk, point, &point.groups());
     }
     let pairs: Vec<_> = results
         .points
         .iter()
-        .map(|point| agreement::pairs(&risk, point, &point.topics()))
+        .map(|point| agreement::pairs(&risk, point, &point.groups()))
         .collect();
     let exceptions = |pairs: &Vec<agreement::Pair<'_>>| -> Vec<Exception> {
         let unusual = pairs.iter().filter(|pair| pair.agreement != pair.estimate.usual_agreement());

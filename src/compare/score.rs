@@ -2,7 +2,7 @@
 
 use super::limits::{Gauge, Limits, Risk};
 use crate::results::{
-    Curve, Deviation, Kind, Lean, Metric, Point, Row, Score, Side, Statistic, Stretch, Topic,
+    Curve, Deviation, Kind, Lean, Metric, Point, Row, RowGroup, Score, Side, Statistic, Stretch,
 };
 
 /// A formula's row beside what is known of the true value.
@@ -12,31 +12,31 @@ struct Trial<'a> {
     limits: Limits,
 }
 
-pub(super) fn scores(risk: &Risk, point: &Point, topics: &[Topic<'_>]) -> Vec<Score> {
+pub(super) fn scores(risk: &Risk, point: &Point, groups: &[RowGroup<'_>]) -> Vec<Score> {
     let mut scores = Vec::new();
-    for topic in topics.iter().filter(|topic| topic.formulas().next().is_some()) {
+    for group in groups.iter().filter(|group| group.formulas().next().is_some()) {
         let gauge = |curve: &Curve<'_>| {
-            (curve.method.to_owned(), Gauge::new(risk, point, topics, topic, curve))
+            (curve.method.to_owned(), Gauge::new(risk, point, groups, group, curve))
         };
-        let gauges: Vec<(String, Gauge<'_>)> = topic.of_kind(Kind::Estimate).map(gauge).collect();
+        let gauges: Vec<(String, Gauge<'_>)> = group.of_kind(Kind::Estimate).map(gauge).collect();
         let trial = |&row: &_| {
             let row: &Row = row;
-            if let Some(reference) = topic.exact(row.quantity.at) {
+            if let Some(reference) = group.exact(row.quantity.at) {
                 return Some(Trial { row, reference, limits: Limits::of_exact(reference) });
             }
-            let reference = topic.estimate(row.quantity.at)?;
+            let reference = group.estimate(row.quantity.at)?;
             let (_, gauge) = gauges.iter().find(|(method, _)| *method == reference.method)?;
             Some(Trial { row, reference, limits: gauge.limits(reference) })
         };
-        for curve in topic.formulas() {
+        for curve in group.formulas() {
             let trials: Vec<Trial<'_>> = curve.rows.iter().filter_map(trial).collect();
-            scores.extend(score(topic, curve, &trials));
+            scores.extend(score(group, curve, &trials));
         }
     }
     scores
 }
 
-fn score(topic: &Topic<'_>, curve: &Curve<'_>, trials: &[Trial<'_>]) -> Option<Score> {
+fn score(group: &RowGroup<'_>, curve: &Curve<'_>, trials: &[Trial<'_>]) -> Option<Score> {
     let has_exact = trials.iter().any(|trial| trial.reference.kind == Kind::Exact);
     let against = if has_exact { Kind::Exact } else { Kind::Estimate };
     let is_scored = |trial: &&Trial<'_>| {
@@ -47,11 +47,11 @@ fn score(topic: &Topic<'_>, curve: &Curve<'_>, trials: &[Trial<'_>]) -> Option<S
     let by_error = |a: &&Trial<'_>, b: &&Trial<'_>| {
         a.rank().partial_cmp(&b.rank()).unwrap_or(std::cmp::Ordering::Equal)
     };
-    let stretch = |share| stretch(&scored, share).filter(|_| topic.statistic == Statistic::Ccdf);
+    let stretch = |share| stretch(&scored, share).filter(|_| group.statistic == Statistic::Ccdf);
     Some(Score {
-        metric: topic.metric,
-        class: topic.class.map(str::to_owned),
-        statistic: topic.statistic,
+        metric: group.metric,
+        class: group.class.map(str::to_owned),
+        statistic: group.statistic,
         kind: curve.kind,
         method: curve.method.to_owned(),
         side: curve.side,

@@ -32,6 +32,7 @@ pub(super) fn compare(
     let thresholds = (0..9).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
     let at = [0].into_iter().chain(thresholds).collect();
     let mut measure = Measure {
+        slot_seconds: None,
         at,
         quantiles: Vec::new(),
         metrics: Some(vec![Metric::QueueContent]),

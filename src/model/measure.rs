@@ -195,11 +195,19 @@ pub struct Measure {
     pub metrics: Option<Vec<Metric>>,
     /// Whether the rest of each curve is wanted, beside the thresholds in `at`.
     pub curves: bool,
+    /// The length of a slot. Rows stay in slots; figures along a sweep are drawn in seconds too.
+    pub slot_seconds: Option<f64>,
 }
 
 impl Default for Measure {
     fn default() -> Self {
-        Self { at: Vec::new(), quantiles: vec![1e-3, 1e-6], metrics: None, curves: true }
+        Self {
+            at: Vec::new(),
+            quantiles: vec![1e-3, 1e-6],
+            metrics: None,
+            curves: true,
+            slot_seconds: None,
+        }
     }
 }
 

@@ -275,6 +275,28 @@ impl<'a> Service<'a> {
         }
     }
 
+    /// The most packets of the `chosen` classes that join in one slot, from one of `class` on.
+    fn place_from_end(&self, class: usize, chosen: &[bool]) -> Most {
+        let model = self.model;
+        let (source, own) = model.sources().find(|(_, classes)| classes.contains(&class))?;
+        let from =
+            |first: usize| model.packets(&self.chosen(|other| chosen[other] && other >= first)).max;
+        match (model.buffer().order, &source.process) {
+            (Order::Ao, _) => from(0),
+            (Order::Foc, Process::Markov(chain)) if own.len() > 1 && source.count == 1 => {
+                let places = chain.moves.iter().map(|step| match &step.emission {
+                    Emission::Packets(listed) => (listed.iter().map(|other| own.start + other))
+                        .skip_while(|other| *other != class)
+                        .filter(|other| chosen[*other])
+                        .count() as u64,
+                    Emission::Batch(_) => 0,
+                });
+                sum(places.max(), from(own.end))
+            }
+            (Order::Foc, _) => from(own.start),
+        }
+    }
+
     /// The wait of `class` if it never gave up, and whether its service can be interrupted.
     fn wait(&self, class: usize, all: Contents) -> (Most, bool) {
         let (model, features) = (self.model, self.model.features());
@@ -285,8 +307,17 @@ impl<'a> Service<'a> {
         if all.queue == Some(0) || (is_isolated && self.without_waits(&ahead).is_some()) {
             return (Some(0), stops);
         }
-        let is_first = model.buffer().discipline == Discipline::Fcfs
-            && model.priorities().first().is_none_or(|first| *first >= priority);
+        // Under LCFS only the later packets of its own slot come before a new one of the first priority.
+        let is_top = model.priorities().first().is_none_or(|first| *first >= priority);
+        let is_lcfs = model.buffer().discipline == Discipline::Lcfs;
+        if is_lcfs
+            && is_top
+            && is_isolated
+            && self.place_from_end(class, &ahead).is_some_and(|place| place <= model.working.min)
+        {
+            return (Some(0), true);
+        }
+        let is_first = is_top && !is_lcfs;
         let is_interrupted = stops || (features.contains(Feature::Preemption) && !is_first);
         let backlog = self.backlog(&ahead, ahead.contains(&false));
         if !is_first {

@@ -2,15 +2,16 @@
 
 use super::terminal::Screen;
 use super::text::spread;
-use crate::results::Point;
 use crate::results::words::{brief, count};
-use crate::study::{Description, PointDescription};
+use crate::results::{Description, Point, PointDescription};
 
 /// The points of a sweep that get a line each.
 const MOST_POINTS: usize = 40;
+/// Seconds from which the time of a solution is announced.
+const SLOW: f64 = 2.0;
 
 /// The first valid point in full, and the points of a sweep in a line each.
-pub(crate) fn terminal(description: &Description, colour: bool) -> String {
+pub fn terminal(description: &Description, colour: bool) -> String {
     let mut screen = Screen { text: String::new(), colour };
     if let Some(title) = &description.title {
         screen.paragraph(title, 0, "1");
@@ -70,10 +71,26 @@ fn in_full(screen: &mut Screen, point: &PointDescription) {
     for (name, value) in figures {
         screen.text += &format!("  {name:<20}{value}\n");
     }
+    if !point.interarrivals.is_empty() {
+        screen.text.push('\n');
+        screen.paragraph("Interarrival times of one copy", 0, "1");
+    }
+    for source in &point.interarrivals {
+        screen.item(&format!(
+            "{}: squared coefficient of variation {}, correlation at lag 1 {}",
+            source.classes.join(", "),
+            brief(source.scv, 6),
+            figure(source.correlation, 6)
+        ));
+    }
     screen.text.push('\n');
     screen.paragraph("Methods that apply", 0, "1");
     screen.item(&format!("simulation: {}", point.engine.unwrap_or("none")));
-    screen.item(&format!("exact: {}", point.exact_method.unwrap_or("none")));
+    let time = match point.exact_seconds.filter(|seconds| *seconds >= SLOW) {
+        Some(seconds) => format!("; slow, roughly {} s on one core", brief(seconds, 1)),
+        None => String::new(),
+    };
+    screen.item(&format!("exact: {}{time}", point.exact_method.unwrap_or("none")));
     if !point.approximations.is_empty() {
         screen.item(&format!("approximations and bounds: {}", point.approximations.join("; ")));
     }

@@ -2,17 +2,16 @@
 
 use std::path::Path;
 
-use super::figure::{Axis, Figure, Pen, Sample, Scale, Series, Stroke};
+use super::figure::{Axis, Figure, LineStyle, Sample, Scale, Series, Stroke};
 use super::table::{Line, Table, Tone};
 use super::terminal::Screen;
 use super::text::cell;
-use crate::compare::dimension::{Answer, Dimensioning, Goal, Standing};
 use crate::results::words::{brief, significant};
-use crate::results::{Kind, Point};
+use crate::results::{AdmissionRule, Answer, Dimensioning, Goal, Kind, Point, Standing};
 use crate::{Error, storage};
 
 /// The answers side by side, in at most 100 columns. Warnings are not part of it.
-pub(crate) fn terminal(found: &Dimensioning, colour: bool) -> String {
+pub fn terminal(found: &Dimensioning, colour: bool) -> String {
     let mut screen = Screen { text: String::new(), colour };
     if let Some(title) = &found.title {
         screen.paragraph(title, 0, "1");
@@ -60,7 +59,40 @@ pub(crate) fn terminal(found: &Dimensioning, colour: bool) -> String {
     if let Some(table) = table.finished() {
         screen.table(&table);
     }
+    let rules = &found.admission_rules;
+    if let Some(first) = rules.first() {
+        screen.text.push('\n');
+        screen.paragraph(
+            "The linear rule of effective_bandwidth, in servers for each copy",
+            0,
+            "1",
+        );
+        let alike = |rule: &&AdmissionRule| {
+            let same = |other: &AdmissionRule| {
+                other.require == rule.require
+                    && other.capacity == rule.capacity
+                    && other.bandwidths == rule.bandwidths
+            };
+            rules.iter().filter(|other| other.require == rule.require).all(same)
+        };
+        for rule in rules.iter().filter(|rule| rule.params == first.params || !alike(rule)) {
+            let place = Point { params: rule.params.clone(), ..Point::default() };
+            let place = if alike(&rule) { String::new() } else { place.whereabouts(&found.swept) };
+            screen.item(&format!("{}{place}: {}", rule.require, inequality(rule)));
+        }
+    }
     screen.text
+}
+
+fn inequality(rule: &AdmissionRule) -> String {
+    let term = |(name, bandwidth): (&String, &f64)| format!("{} × {name}", brief(*bandwidth, 5));
+    let terms: Vec<String> = rule.bandwidths.iter().map(term).collect();
+    format!("{} <= {}", terms.join(" + "), brief(rule.capacity, 6))
+}
+
+/// The edge of the admission region as SVG, for a sweep of one parameter.
+pub fn figure(found: &Dimensioning) -> Option<String> {
+    region(found).map(|figure| figure.svg().into_string())
 }
 
 fn shown(value: f64) -> String {
@@ -124,7 +156,8 @@ fn remark(answer: &Answer, exact: &Answer) -> (String, Tone) {
 
 /// Writes `dimension.json` and `dimension.csv` into `folder`, and for a sweep of one parameter the edge
 /// of the admission region as `dimension.svg`.
-pub(crate) fn write(found: &Dimensioning, folder: &Path) -> Result<(), Error> {
+pub fn write(found: &Dimensioning, folder: &Path) -> Result<(), Error> {
+    crate::storage::create_folder(folder)?;
     storage::write(&folder.join("dimension.json"), |out| {
         serde_json::to_writer(&mut *out, found)?;
         writeln!(out)
@@ -176,13 +209,13 @@ fn region(found: &Dimensioning) -> Option<Figure> {
     for answer in drawn {
         let index =
             series.iter().position(|series| series.method == answer.method).unwrap_or_else(|| {
-                let (pen, stroke) = match answer.kind {
-                    Kind::Exact => (Pen::Ink, Stroke::Line),
-                    Kind::Estimate => (Pen::Colour(0), Stroke::Estimates),
-                    _ => (Pen::Colour(series.len()), Stroke::MarkedLine),
+                let (style, stroke) = match answer.kind {
+                    Kind::Exact => (LineStyle::Ink, Stroke::Line),
+                    Kind::Estimate => (LineStyle::Colour(0), Stroke::Estimates),
+                    _ => (LineStyle::Colour(series.len()), Stroke::MarkedLine),
                 };
                 let (label, method) = (answer.method.into(), answer.method.into());
-                series.push(Series { label, method, pen, stroke, samples: Vec::new() });
+                series.push(Series { label, method, style, stroke, samples: Vec::new() });
                 series.len() - 1
             });
         let y = answer.value.unwrap_or(f64::NAN);

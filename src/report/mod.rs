@@ -4,8 +4,8 @@
 
 mod changes;
 mod charts;
-pub(crate) mod description;
-pub(crate) mod dimension;
+pub mod description;
+pub mod dimension;
 mod figure;
 mod outline;
 mod page;
@@ -20,7 +20,7 @@ mod values;
 
 use std::path::Path;
 
-pub(crate) use remarks::warnings;
+pub use remarks::warnings;
 pub use terminal::{terminal, terminal_diff};
 pub(crate) use text::plain;
 
@@ -52,4 +52,11 @@ pub fn write(results: &Results, folder: impl AsRef<Path>) -> Result<(), Error> {
         save(&format!("{}.csv", figure.name), &figure.csv())?;
     }
     save("report.html", &page::page(&outline, &sections).into_string())
+}
+
+/// Each figure's name and SVG, in the order of the page.
+pub fn figures(results: &Results) -> Vec<(String, String)> {
+    let sections = charts::sections(&Outline::new(results));
+    let figures = sections.into_iter().flat_map(|section| section.figures);
+    figures.map(|figure| (figure.name.clone(), figure.svg().into_string())).collect()
 }

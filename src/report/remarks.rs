@@ -87,7 +87,7 @@ pub(super) fn gaps(results: &Results) -> Vec<String> {
     incomplete.chain(at_most(results.points.iter().filter_map(failed).collect())).collect()
 }
 
-pub(crate) fn warnings(results: &Results) -> Vec<String> {
+pub fn warnings(results: &Results) -> Vec<String> {
     let worded = Warning::to_string;
     // In a sweep, the messages of one code differ only in their figures.
     let key = |warning: &Warning| {

@@ -1,11 +1,11 @@
 //! The table of approximations, bounds and claims.
 
-use super::outline::{Outline, Sheet, interest};
+use super::outline::{Outline, PointView, interest};
 use super::table::{Line, Table, Tone};
 use super::values::{Room, number};
 use crate::results::words::{brief, count};
 use crate::results::{
-    Curve, Deviation, Kind, Lean, Metric, Quantity, Row, Score, Side, Statistic, Stretch, Topic,
+    Curve, Deviation, Kind, Lean, Metric, Quantity, Row, RowGroup, Score, Side, Statistic, Stretch,
 };
 
 const TITLE: &str = "Approximations, bounds and claims";
@@ -14,8 +14,8 @@ const TITLE: &str = "Approximations, bounds and claims";
 const TYPICAL_TAIL: f64 = 1e-6;
 
 pub(super) fn tables(outline: &Outline<'_>, room: Room) -> Vec<Table> {
-    let tables = match outline.sheets.as_slice() {
-        [sheet] => vec![of_point(sheet, room)],
+    let tables = match outline.views.as_slice() {
+        [view] => vec![of_point(view, room)],
         _ => vec![of_sweep(outline, room), unscored_along_sweep(outline, room)],
     };
     tables.into_iter().filter_map(Table::finished).collect()
@@ -31,9 +31,13 @@ pub(super) fn name(kind: Kind, method: &str, side: Option<Side>) -> String {
     }
 }
 
-fn score_of<'a>(sheet: &Sheet<'a>, topic: &Topic<'_>, curve: &Curve<'_>) -> Option<&'a Score> {
-    sheet.point.scores.iter().find(|score| {
-        (score.metric, score.class.as_deref(), score.statistic) == topic.key()
+fn score_of<'a>(
+    view: &PointView<'a>,
+    group: &RowGroup<'_>,
+    curve: &Curve<'_>,
+) -> Option<&'a Score> {
+    view.point.scores.iter().find(|score| {
+        (score.metric, score.class.as_deref(), score.statistic) == group.key()
             && (score.kind, score.method.as_str(), score.side) == curve.key()
     })
 }
@@ -62,18 +66,18 @@ fn beside(reference: &Row) -> String {
     }
 }
 
-/// The values of `at` at which to quote the formulas of `topic`.
-fn quoted(sheet: &Sheet<'_>, topic: &Topic<'_>) -> Vec<Option<f64>> {
-    let mut asked = sheet.main_thresholds(topic);
-    asked.retain(|&at| topic.formulas().any(|curve| curve.row(at).is_some()));
+/// The values of `at` at which to quote the formulas of `group`.
+fn quoted(view: &PointView<'_>, group: &RowGroup<'_>) -> Vec<Option<f64>> {
+    let mut asked = view.main_thresholds(group);
+    asked.retain(|&at| group.formulas().any(|curve| curve.row(at).is_some()));
     if let Some(&at) =
-        asked.iter().rfind(|&&at| topic.reference(at).is_some_and(|row| row.value > 0.0))
+        asked.iter().rfind(|&&at| group.reference(at).is_some_and(|row| row.value > 0.0))
     {
         return vec![at];
     }
-    let rows = || topic.formulas().take(1).flat_map(|curve| &curve.rows);
+    let rows = || group.formulas().take(1).flat_map(|curve| &curve.rows);
     let referenced: Vec<_> = rows()
-        .filter_map(|row| topic.reference(row.quantity.at))
+        .filter_map(|row| group.reference(row.quantity.at))
         .filter(|row| row.value > 0.0)
         .collect();
     if referenced.is_empty() && !asked.is_empty() {
@@ -89,10 +93,10 @@ fn quoted(sheet: &Sheet<'_>, topic: &Topic<'_>) -> Vec<Option<f64>> {
 }
 
 /// Claims first, then each metric's tail and mean, and the minor statistics last.
-fn order(topic: &Topic<'_>) -> (bool, bool, bool, usize, Metric, bool) {
-    let (is_unclaimed, _, rank, is_class) = interest(topic);
-    let is_minor = matches!(topic.statistic, Statistic::Variance | Statistic::Quantile);
-    (is_unclaimed, is_minor, is_class, rank, topic.metric, topic.statistic != Statistic::Ccdf)
+fn order(group: &RowGroup<'_>) -> (bool, bool, bool, usize, Metric, bool) {
+    let (is_unclaimed, _, rank, is_class) = interest(group);
+    let is_minor = matches!(group.statistic, Statistic::Variance | Statistic::Quantile);
+    (is_unclaimed, is_minor, is_class, rank, group.metric, group.statistic != Statistic::Ccdf)
 }
 
 /// Claims and broken bounds get as much room in the terminal as on the page.
@@ -100,33 +104,33 @@ fn is_full(table: &Table, room: Room, is_at_stake: bool) -> bool {
     table.lines().count() >= if is_at_stake { Room::PAGE.formulas } else { room.formulas }
 }
 
-fn of_point(sheet: &Sheet<'_>, room: Room) -> Table {
+fn of_point(view: &PointView<'_>, room: Room) -> Table {
     let mut table =
         Table::new(TITLE, &["value", "error", "worst", "within 10%", "within 1%", "side"]);
-    let mut topics: Vec<&Topic<'_>> =
-        sheet.topics.iter().filter(|topic| topic.formulas().next().is_some()).collect();
-    let is_breached = |topic: &Topic<'_>| {
-        let mut scores = topic.formulas().filter_map(|curve| score_of(sheet, topic, curve));
+    let mut groups: Vec<&RowGroup<'_>> =
+        view.groups.iter().filter(|group| group.formulas().next().is_some()).collect();
+    let is_breached = |group: &RowGroup<'_>| {
+        let mut scores = group.formulas().filter_map(|curve| score_of(view, group, curve));
         scores.any(|score| score.breach.is_some())
     };
-    topics.sort_by_key(|topic| (!is_breached(topic), order(topic)));
+    groups.sort_by_key(|group| (!is_breached(group), order(group)));
     let mut omitted = 0;
-    for topic in topics {
-        let is_at_stake = is_breached(topic) || topic.of_kind(Kind::Claim).next().is_some();
+    for group in groups {
+        let is_at_stake = is_breached(group) || group.of_kind(Kind::Claim).next().is_some();
         if is_full(&table, room, is_at_stake) {
-            omitted += topic.formulas().count();
+            omitted += group.formulas().count();
             continue;
         }
-        for at in quoted(sheet, topic) {
-            let reference = topic.reference(at);
+        for at in quoted(view, group) {
+            let reference = group.reference(at);
             let heading =
-                format!("{}{}", topic.quantity(at), reference.map(beside).unwrap_or_default());
-            for curve in topic.formulas() {
-                let (row, score) = (curve.row(at), score_of(sheet, topic, curve));
+                format!("{}{}", group.quantity(at), reference.map(beside).unwrap_or_default());
+            for curve in group.formulas() {
+                let (row, score) = (curve.row(at), score_of(view, group, curve));
                 let error = row
                     .zip(reference)
                     .map(|(row, reference)| Deviation::new(at, row.value, reference.value));
-                let of_curve = score.filter(|_| topic.statistic == Statistic::Ccdf);
+                let of_curve = score.filter(|_| group.statistic == Statistic::Ccdf);
                 let (side, tone) = score.map_or((String::new(), Tone::Plain), |score| {
                     lean(score.lean, score, score.breach.is_some())
                 });
@@ -148,7 +152,7 @@ fn of_point(sheet: &Sheet<'_>, room: Room) -> Table {
             }
         }
     }
-    let of_tails = || sheet.point.scores.iter().filter(|score| score.statistic == Statistic::Ccdf);
+    let of_tails = || view.point.scores.iter().filter(|score| score.statistic == Statistic::Ccdf);
     if of_tails().next().is_some() {
         table.notes.push("The columns after \"error\" cover the whole curve.".into());
     }
@@ -176,41 +180,41 @@ fn note_omitted(table: &mut Table, omitted: usize) {
 }
 
 /// A formula's score at one point of a sweep, and its relative error at the quoted threshold.
-type Trial<'a> = (&'a Sheet<'a>, &'a Score, Option<f64>);
+type Trial<'a> = (&'a PointView<'a>, &'a Score, Option<f64>);
 
 /// One line for each formula, over all points.
 fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
     let mut table = Table::new(TITLE, &["worst", "at", "within 10%", "within 1%", "side"]);
     let mut groups: Vec<(_, Vec<Trial<'_>>)> = Vec::new();
-    for sheet in &outline.sheets {
-        for topic in &sheet.topics {
+    for view in &outline.views {
+        for group in &view.groups {
             for (curve, score) in
-                topic.formulas().filter_map(|curve| Some((curve, score_of(sheet, topic, curve)?)))
+                group.formulas().filter_map(|curve| Some((curve, score_of(view, group, curve)?)))
             {
-                let key = ((order(topic), topic.key()), curve.key());
-                let error = quoted(sheet, topic).pop().and_then(|at| {
-                    Deviation::new(at, curve.row(at)?.value, topic.reference(at)?.value).error
+                let key = ((order(group), group.key()), curve.key());
+                let error = quoted(view, group).pop().and_then(|at| {
+                    Deviation::new(at, curve.row(at)?.value, group.reference(at)?.value).error
                 });
                 match groups.iter_mut().find(|(known, _)| *known == key) {
-                    Some((_, scores)) => scores.push((sheet, score, error)),
-                    None => groups.push((key, vec![(sheet, score, error)])),
+                    Some((_, scores)) => scores.push((view, score, error)),
+                    None => groups.push((key, vec![(view, score, error)])),
                 }
             }
         }
     }
-    groups.sort_by_key(|((topic, _), _)| *topic);
+    groups.sort_by_key(|((group, _), _)| *group);
     let mut omitted = 0;
     let mut last_shown = None;
-    for ((topic, (kind, ..)), scores) in &groups {
+    for ((group, (kind, ..)), scores) in &groups {
         let is_breached = scores.iter().any(|(_, score, _)| score.breach.is_some());
         let worst = scores.iter().max_by(|a, b| a.1.worst.size().total_cmp(&b.1.worst.size()));
-        let has_room = last_shown == Some(topic)
+        let has_room = last_shown == Some(group)
             || !is_full(&table, room, is_breached || *kind == Kind::Claim);
-        let Some((sheet, score, _)) = worst.filter(|_| has_room) else {
+        let Some((view, score, _)) = worst.filter(|_| has_room) else {
             omitted += 1;
             continue;
         };
-        last_shown = Some(topic);
+        last_shown = Some(group);
         let within = |share: f64| {
             let close =
                 scores.iter().filter(|(.., error)| error.is_some_and(|error| error.abs() <= share));
@@ -223,7 +227,7 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
             .swept
             .iter()
             .filter(|_| overall != Lean::Neither)
-            .filter_map(|name| sheet.point.params.get(name))
+            .filter_map(|name| view.point.params.get(name))
             .map(|&value| brief(value, 4));
         let cells = vec![
             score.worst.to_string(),
@@ -254,23 +258,23 @@ fn of_sweep(outline: &Outline<'_>, room: Room) -> Table {
 /// The formulas' own values, where a sweep has nothing else to show for a quantity.
 fn unscored_along_sweep(outline: &Outline<'_>, room: Room) -> Table {
     let mut table = Table::new("Formulas with no value to be held against", &["value"]);
-    let sheets = outline.sample(room.points);
+    let views = outline.sample(room.points);
     for quantity in outline.followed() {
-        let topics = || sheets.iter().filter_map(|sheet| Some((sheet, sheet.topic(&quantity)?)));
-        let unscored = || topics().filter(|(_, topic)| topic.reference(quantity.at).is_none());
-        if topics().any(|(_, topic)| topic.exact(quantity.at).is_some()) {
+        let groups = || views.iter().filter_map(|view| Some((view, view.group(&quantity)?)));
+        let unscored = || groups().filter(|(_, group)| group.reference(quantity.at).is_none());
+        if groups().any(|(_, group)| group.exact(quantity.at).is_some()) {
             continue;
         }
         let methods: Vec<_> =
-            unscored().take(1).flat_map(|(_, topic)| topic.formulas().map(Curve::key)).collect();
+            unscored().take(1).flat_map(|(_, group)| group.formulas().map(Curve::key)).collect();
         for (kind, method, side) in methods {
-            if table.height() + sheets.len() >= room.lines {
+            if table.height() + views.len() >= room.lines {
                 return table;
             }
-            for (sheet, topic) in unscored() {
-                let curve = topic.formulas().find(|curve| curve.key() == (kind, method, side));
+            for (view, group) in unscored() {
+                let curve = group.formulas().find(|curve| curve.key() == (kind, method, side));
                 if let Some(row) = curve.and_then(|curve| curve.row(quantity.at)) {
-                    let label = sheet.point.label(&outline.results.swept);
+                    let label = view.point.label(&outline.results.swept);
                     let line =
                         Line { label, cells: vec![number(row, row.value, 6)], tone: Tone::Plain };
                     table.push(format!("{quantity}, by {}", name(kind, method, side)), line);

@@ -1,10 +1,10 @@
 //! The table of estimates and exact values.
 
-use super::outline::{Outline, Sheet, interest};
+use super::outline::{Outline, PointView, interest};
 use super::table::{Line, Table, Tone};
 use super::text::shorten;
 use crate::results::words::{brief, significant};
-use crate::results::{Agreement, Metric, Row, Statistic, Status, Topic};
+use crate::results::{Agreement, Metric, Row, RowGroup, Statistic, Status};
 
 /// How much a table may hold. What fails is shown beyond these limits.
 #[derive(Debug, Clone, Copy)]
@@ -25,8 +25,8 @@ impl Room {
 pub(super) fn table(outline: &Outline<'_>, room: Room) -> Option<Table> {
     let mut table = Table::new("Values", &["estimate", "95% interval", "exact", "verdict"]);
     let is_judged = outline.results.verdict.is_some();
-    match outline.sheets.as_slice() {
-        [sheet] => of_point(&mut table, sheet, room, is_judged),
+    match outline.views.as_slice() {
+        [view] => of_point(&mut table, view, room, is_judged),
         _ => of_sweep(&mut table, outline, room, is_judged),
     }
     let has =
@@ -49,8 +49,8 @@ pub(super) fn table(outline: &Outline<'_>, room: Room) -> Option<Table> {
 }
 
 /// When a line gives way to others, from 0 for never. `place` is its metric's among those with a tail.
-fn expendability(topic: &Topic<'_>, place: usize) -> usize {
-    let by_place = match (topic.statistic, topic.class.is_some()) {
+fn expendability(group: &RowGroup<'_>, place: usize) -> usize {
+    let by_place = match (group.statistic, group.class.is_some()) {
         (Statistic::Mean, false) => [0, 0, 0],
         (Statistic::Mean, true) => [1, 5, 6],
         (Statistic::Ccdf, false) => [0, 2, 7],
@@ -61,27 +61,27 @@ fn expendability(topic: &Topic<'_>, place: usize) -> usize {
     by_place[place.min(2)]
 }
 
-fn of_point(table: &mut Table, sheet: &Sheet<'_>, room: Room, is_judged: bool) {
-    let mut topics: Vec<&Topic<'_>> = sheet.topics.iter().collect();
+fn of_point(table: &mut Table, view: &PointView<'_>, room: Room, is_judged: bool) {
+    let mut groups: Vec<&RowGroup<'_>> = view.groups.iter().collect();
     let is_claimed =
-        |metric| sheet.topics.iter().any(|topic| topic.metric == metric && !interest(topic).0);
-    topics.sort_by_cached_key(|topic| (!is_claimed(topic.metric), interest(topic).2, topic.metric));
+        |metric| view.groups.iter().any(|group| group.metric == metric && !interest(group).0);
+    groups.sort_by_cached_key(|group| (!is_claimed(group.metric), interest(group).2, group.metric));
 
     let (mut classes, mut lines, mut place) = (Vec::new(), Vec::new(), 0);
-    for topics in topics.chunk_by(|a, b| a.metric == b.metric) {
-        for topic in topics {
-            classes.extend(topic.class.filter(|class| !classes.contains(class)));
+    for groups in groups.chunk_by(|a, b| a.metric == b.metric) {
+        for group in groups {
+            classes.extend(group.class.filter(|class| !classes.contains(class)));
             let is_shown = |class| classes.iter().take(room.classes).any(|&own| own == class);
-            if !topic.class.is_none_or(is_shown) {
+            if !group.class.is_none_or(is_shown) {
                 continue;
             }
-            for at in sheet.main_thresholds(topic) {
-                if let Some(line) = line(label(topic, at), sheet, topic, at, is_judged) {
-                    lines.push((expendability(topic, place), *topic, line));
+            for at in view.main_thresholds(group) {
+                if let Some(line) = line(label(group, at), view, group, at, is_judged) {
+                    lines.push((expendability(group, place), *group, line));
                 }
             }
         }
-        place += usize::from(topics[0].metric != Metric::LossRatio);
+        place += usize::from(!groups[0].metric.has_only_mean());
     }
 
     let height = |level: usize| {
@@ -97,39 +97,39 @@ fn of_point(table: &mut Table, sheet: &Sheet<'_>, room: Room, is_judged: bool) {
         table.notes.push("These are the main rows; --json and --out give all.".into());
     }
 
-    let metrics: Vec<Metric> = lines.iter().map(|(_, topic, _)| topic.metric).collect();
-    for (_, topic, line) in lines {
-        let is_alone = metrics.iter().filter(|&&metric| metric == topic.metric).count() == 1;
-        if is_alone && topic.statistic == Statistic::Mean {
-            table.push(String::new(), Line { label: topic.quantity(None).to_string(), ..line });
+    let metrics: Vec<Metric> = lines.iter().map(|(_, group, _)| group.metric).collect();
+    for (_, group, line) in lines {
+        let is_alone = metrics.iter().filter(|&&metric| metric == group.metric).count() == 1;
+        if is_alone && group.statistic == Statistic::Mean {
+            table.push(String::new(), Line { label: group.quantity(None).to_string(), ..line });
         } else {
-            table.push(topic.metric.to_string(), line);
+            table.push(group.metric.to_string(), line);
         }
     }
 }
 
 /// A line's label under the heading of its metric.
-fn label(topic: &Topic<'_>, at: Option<f64>) -> String {
+fn label(group: &RowGroup<'_>, at: Option<f64>) -> String {
     let at = brief(at.unwrap_or(0.0), 15);
-    let statistic = match topic.statistic {
+    let statistic = match group.statistic {
         Statistic::Ccdf => format!("P(X > {at})"),
         Statistic::Quantile => format!("upper {at} quantile"),
         other => other.name().into(),
     };
-    match topic.class {
+    match group.class {
         Some(class) => format!("{}: {statistic}", shorten(class, 20)),
         None => statistic,
     }
 }
 
 fn of_sweep(table: &mut Table, outline: &Outline<'_>, room: Room, is_judged: bool) {
-    let sheets = outline.sample(room.points);
+    let views = outline.sample(room.points);
     for quantity in outline.followed() {
-        for sheet in &sheets {
-            let label = sheet.point.label(&outline.results.swept);
-            if let Some(line) = sheet
-                .topic(&quantity)
-                .and_then(|topic| line(label, sheet, topic, quantity.at, is_judged))
+        for view in &views {
+            let label = view.point.label(&outline.results.swept);
+            if let Some(line) = view
+                .group(&quantity)
+                .and_then(|group| line(label, view, group, quantity.at, is_judged))
             {
                 table.push(quantity.to_string(), line);
             }
@@ -138,9 +138,9 @@ fn of_sweep(table: &mut Table, outline: &Outline<'_>, room: Room, is_judged: boo
             break;
         }
     }
-    let all = outline.sheets.len();
-    let points = if sheets.len() < all {
-        format!(" at {} of the {all} points", sheets.len())
+    let all = outline.views.len();
+    let points = if views.len() < all {
+        format!(" at {} of the {all} points", views.len())
     } else {
         String::new()
     };
@@ -149,14 +149,14 @@ fn of_sweep(table: &mut Table, outline: &Outline<'_>, room: Room, is_judged: boo
 
 fn line<'a>(
     label: String,
-    sheet: &Sheet<'a>,
-    topic: &Topic<'a>,
+    view: &PointView<'a>,
+    group: &RowGroup<'a>,
     at: Option<f64>,
     is_judged: bool,
 ) -> Option<Line> {
-    let ceiling = || sheet.ceiling(topic, at).map(|row| format!("below {}", brief(row.value, 2)));
-    let exact = topic.exact(at).map(|row| number(row, row.value, 6)).or_else(ceiling);
-    let Some((estimate, agreement)) = sheet.shown_estimate(topic, at, is_judged) else {
+    let ceiling = || view.ceiling(group, at).map(|row| format!("below {}", brief(row.value, 2)));
+    let exact = group.exact(at).map(|row| number(row, row.value, 6)).or_else(ceiling);
+    let Some((estimate, agreement)) = view.shown_estimate(group, at, is_judged) else {
         return Some(Line {
             label,
             cells: vec![String::new(), String::new(), exact?, String::new()],
@@ -165,7 +165,7 @@ fn line<'a>(
     };
     // A trace too short for intervals still has its own averages.
     let is_bare = estimate.interval().is_none()
-        && sheet.point.warnings.iter().any(|warning| warning.code == "trace_without_intervals");
+        && view.point.warnings.iter().any(|warning| warning.code == "trace_without_intervals");
     let status = estimate.status.filter(|_| !is_bare).map(Status::name);
     let verdict = match agreement {
         Some(Agreement::Disagrees) => "DISAGREES",
@@ -206,7 +206,7 @@ fn digits(estimate: &Row) -> usize {
 pub(super) fn number(row: &Row, value: f64, digits: usize) -> String {
     let is_count = row.quantity.statistic == Statistic::Quantile && value.fract() == 0.0;
     let is_probability =
-        row.quantity.statistic == Statistic::Ccdf || row.quantity.metric == Metric::LossRatio;
+        row.quantity.statistic == Statistic::Ccdf || row.quantity.metric.is_ratio();
     match () {
         _ if is_count || value == 1.0 => brief(value, 15),
         // A bound such as 0.9999997 would otherwise read 1.0.

@@ -1,8 +1,10 @@
 //! Results: the rows, and what is needed to judge and repeat them.
 
+mod description;
+mod dimension;
+mod group;
 mod load;
 mod row;
-mod topic;
 mod verdict;
 pub(crate) mod words;
 
@@ -12,8 +14,10 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::model::Metric;
 use crate::model::Model;
+pub use description::{Description, PointDescription, SourceInterarrivals};
+pub use dimension::{AdmissionRule, Answer, Dimensioning, Evidence, Goal, Standing};
+pub(crate) use group::{Curve, RowGroup};
 pub use row::{Kind, Quantity, Row, Side, Statistic, Status};
-pub(crate) use topic::{Curve, Topic};
 pub use verdict::{Agreement, Deviation, Exception, Lean, Outcome, Score, Stretch, Verdict};
 
 /// The version of the result format.
@@ -69,6 +73,9 @@ pub struct Point {
     pub model: Option<ModelSummary>,
     /// The thresholds that were asked for by name.
     pub at: Vec<u64>,
+    /// The length of a slot, if the scenario gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slot_seconds: Option<f64>,
     /// How the simulation ran, if there was one.
     pub run: Option<RunRecord>,
     /// The values.

@@ -84,14 +84,12 @@ pub struct Quantity {
     pub at: Option<f64>,
 }
 
-fn whole_without_fraction<S: Serializer>(
+pub(super) fn whole_without_fraction<S: Serializer>(
     at: &Option<f64>,
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
     match *at {
-        Some(x) if x.fract() == 0.0 && (0.0..9e15).contains(&x) => {
-            serializer.serialize_u64(x as u64)
-        }
+        Some(x) if x.fract() == 0.0 && x.abs() < 9e15 => serializer.serialize_i64(x as i64),
         other => other.serialize(serializer),
     }
 }

@@ -23,6 +23,8 @@ struct Details {
     /// The place in a text that [`InputError::within`] has yet to supply.
     span: Option<Span>,
     excerpt: Option<Excerpt>,
+    /// The place in a scenario that was built in memory.
+    key: Option<String>,
 }
 
 /// The faults that callers treat in a way of their own.
@@ -41,6 +43,7 @@ impl InputError {
             kind: Kind::Malformed,
             span: None,
             excerpt: None,
+            key: None,
         }))
     }
 
@@ -87,6 +90,12 @@ impl InputError {
         self
     }
 
+    /// Places it at the path of a key, in place of its span.
+    pub(crate) fn at_key(mut self, key: Option<String>) -> Self {
+        (self.0.key, self.0.span) = (key, None);
+        self
+    }
+
     pub(crate) fn span(&self) -> Option<Span> {
         self.0.span.clone()
     }
@@ -110,6 +119,11 @@ impl InputError {
         self.0.fix.as_deref()
     }
 
+    /// In a scenario that was built in memory, the path of the key at fault, such as `source[0].batch`.
+    pub fn key(&self) -> Option<&str> {
+        self.0.key.as_deref()
+    }
+
     /// The line at fault, counted from 1.
     pub fn line(&self) -> Option<u64> {
         self.0.excerpt.as_ref().map(|excerpt| excerpt.line)
@@ -118,6 +132,7 @@ impl InputError {
 
 impl fmt::Display for InputError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.key().map_or(Ok(()), |key| write!(f, "{key}: "))?;
         if let Some(excerpt) = &self.0.excerpt {
             write!(f, "{}, line {}: ", excerpt.name, excerpt.line)?;
         }

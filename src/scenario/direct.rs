@@ -1,18 +1,19 @@
 //! Keys that can be set or varied like parameters, where no parameter has their name: `servers`,
 //! `capacity` and `system_capacity`, and `NAME.capacity` and `NAME.patience` for a class.
 
+use super::InputError;
 use super::diagnostic::Kind;
 use super::expression::snapped;
+use super::file::ScenarioFile;
 use super::params::Values;
 use super::text::same_name;
-use super::{InputError, Scenario};
 use crate::model::{Buffer, Channel, Distribution, Source};
 
 const BUFFER_KEYS: [&str; 3] = ["servers", "capacity", "system_capacity"];
 const CLASS_KEYS: [&str; 2] = ["capacity", "patience"];
 
 /// The key that a caller means by `name`, in its usual spelling.
-pub(super) fn find(scenario: &Scenario, name: &str) -> Option<String> {
+pub(super) fn find(scenario: &ScenarioFile, name: &str) -> Option<String> {
     let among = |keys: &[&'static str], name| keys.iter().copied().find(|key| same_name(key, name));
     match name.rsplit_once('.') {
         Some((class, key)) if scenario.names_class(class) => {
@@ -24,7 +25,7 @@ pub(super) fn find(scenario: &Scenario, name: &str) -> Option<String> {
 
 /// Applies those of `params` that are such keys.
 pub(super) fn apply(
-    scenario: &Scenario,
+    scenario: &ScenarioFile,
     params: &Values,
     buffer: &mut Buffer,
     sources: &mut [Source],

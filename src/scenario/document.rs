@@ -5,9 +5,9 @@ use toml::de::{DeTable, DeValue};
 
 use super::InputError;
 use super::diagnostic::{Kind, Span, clip};
-use super::key::Key;
 use super::printed::Printed;
 use super::text::same_name;
+use super::value::ClaimFunction;
 use crate::model::ModelError;
 
 #[derive(Clone, Debug)]
@@ -26,6 +26,20 @@ pub(crate) enum Value {
     Table(Vec<Entry>),
     /// A boolean or a date, which no key takes.
     Other(&'static str),
+    /// Only in a scenario that was built in memory.
+    Function(Function),
+    /// The `values` of a trace that was built in memory.
+    #[allow(dead_code)]
+    Numbers(std::sync::Arc<[f64]>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Function(pub ClaimFunction);
+
+impl std::fmt::Debug for Function {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Function")
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -113,9 +127,10 @@ impl Node {
         let found = match self.value {
             Value::Integer(_) | Value::Float(_) => "a number",
             Value::Text(_) => "text",
-            Value::List(_) => "a list",
+            Value::List(_) | Value::Numbers(_) => "a list",
             Value::Table(_) => "a table",
             Value::Other(what) => what,
+            Value::Function(_) => "a function",
         };
         self.error(format!("expected {wanted}, found {found}"))
     }
@@ -152,28 +167,14 @@ impl Node {
         entries.iter().find(|entry| same_name(&entry.key, key)).map(|entry| &entry.node)
     }
 
-    /// Checks that this is a table with the required `keys` and no others, each given once.
-    pub(super) fn check_keys(&self, keys: &[Key], owner: &str) -> Result<(), InputError> {
-        let entries = self.entries()?;
-        for (index, Entry { key, key_span, .. }) in entries.iter().enumerate() {
-            let error = |cause| InputError::new(cause).at(key_span.clone());
-            if !keys.iter().any(|known| same_name(known.name, key)) {
-                let error = error(format!("unknown key `{}` in {owner}", clip(key)));
-                return Err(error.suggest(key, keys.iter().map(|known| known.name)));
-            }
-            if entries[..index].iter().any(|earlier| same_name(&earlier.key, key)) {
-                return Err(error(format!(
-                    "`{}` is given twice, in different spellings",
-                    clip(key)
-                ))
-                .fix("keep one of them"));
-            }
-        }
-        match keys.iter().find(|key| key.required && self.get(key.name).is_none()) {
-            Some(Key { name, about, .. }) => Err(self
-                .error(format!("{owner} needs `{name}`"))
-                .fix(format!("add `{name}`: {about}"))),
-            None => Ok(()),
+    /// Adds `item` to the list under `key` of this table.
+    pub(crate) fn append(&mut self, key: &str, item: Node) {
+        let mut items = self.get(key).map_or(Vec::new(), |list| list.one_or_more().to_vec());
+        items.push(item);
+        if let Value::Table(entries) = &mut self.value {
+            entries.retain(|entry| !same_name(&entry.key, key));
+            let node = Node { span: 0..0, value: Value::List(items) };
+            entries.push(Entry { key: key.to_owned(), key_span: 0..0, node });
         }
     }
 

@@ -2,8 +2,9 @@
 //! from them, so the two cannot drift apart.
 
 use super::InputError;
-use super::document::Node;
-use super::reader::Reader;
+use super::diagnostic::clip;
+use super::document::{Entry, Node};
+use super::text::same_name;
 
 /// A key of a table.
 #[derive(Clone, Copy)]
@@ -51,9 +52,32 @@ pub(super) struct Variant<F> {
     pub read: F,
 }
 
-pub(super) type Read<T> = fn(&mut Reader, &Node) -> Result<T, InputError>;
-
 impl Node {
+    /// Checks that this is a table with the required `keys` and no others, each given once.
+    pub(super) fn check_keys(&self, keys: &[Key], owner: &str) -> Result<(), InputError> {
+        let entries = self.entries()?;
+        for (index, Entry { key, key_span, .. }) in entries.iter().enumerate() {
+            let error = |cause| InputError::new(cause).at(key_span.clone());
+            if !keys.iter().any(|known| same_name(known.name, key)) {
+                let error = error(format!("unknown key `{}` in {owner}", clip(key)));
+                return Err(error.suggest(key, keys.iter().map(|known| known.name)));
+            }
+            if entries[..index].iter().any(|earlier| same_name(&earlier.key, key)) {
+                return Err(error(format!(
+                    "`{}` is given twice, in different spellings",
+                    clip(key)
+                ))
+                .fix("keep one of them"));
+            }
+        }
+        match keys.iter().find(|key| key.required && self.get(key.name).is_none()) {
+            Some(Key { name, about, .. }) => Err(self
+                .error(format!("{owner} needs `{name}`"))
+                .fix(format!("add `{name}`: {about}"))),
+            None => Ok(()),
+        }
+    }
+
     /// Finds the variant that the first of the `common` keys names, and checks this table's keys.
     pub(super) fn variant<F>(
         &self,

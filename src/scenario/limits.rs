@@ -23,3 +23,5 @@ pub(crate) const TRACE_SLOTS: u64 = 100_000_000_000;
 pub(crate) const TRACE_BATCH: u64 = 10_000_000;
 /// Slots of service for one packet of a trace.
 pub(crate) const TRACE_SERVICE: u64 = 1_000_000;
+/// Of lists and tables that are built in memory.
+pub(crate) const NESTING: usize = 64;

@@ -10,6 +10,7 @@ mod direct;
 mod distribution;
 mod document;
 pub(crate) mod expression;
+mod file;
 mod files;
 #[cfg(test)]
 mod fuzz;
@@ -17,6 +18,7 @@ mod idle;
 mod key;
 mod limits;
 mod matrices;
+mod memory;
 mod params;
 mod printed;
 mod quantity;
@@ -26,7 +28,9 @@ mod sections;
 mod source;
 mod sweep;
 mod text;
+mod top;
 mod trace;
+mod value;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Cursor;
@@ -36,17 +40,19 @@ pub use case::Case;
 pub use claim::Claim;
 pub use diagnostic::InputError;
 use diagnostic::{Kind, clip};
-use document::Node;
 use expression::{Expression, constant};
+use file::ScenarioFile;
 pub(crate) use files::DataFile;
 use files::Files;
-use limits::SCENARIO_BYTES;
+use limits::{NESTING, SCENARIO_BYTES};
 use params::{Params, Values};
-pub(crate) use quantity::{parse_count, parse_duration, parse_fraction, seconds};
+pub(crate) use quantity::seconds;
+pub use quantity::{parse_count, parse_duration, parse_fraction};
 use reader::Reader;
-pub(crate) use schema::json_schema;
+pub use schema::json_schema;
 use sweep::Sweep;
 use text::Lines;
+pub use value::{ClaimFunction, Value};
 
 use crate::Error;
 use crate::model::RunSettings;
@@ -70,19 +76,14 @@ use crate::results::Warning;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Scenario {
-    /// The file's name, for messages; empty for a generated text.
-    name: String,
-    text: String,
     encoding_warning: Option<Warning>,
-    root: Node,
-    files: Files,
-    params: Params,
+    file: ScenarioFile,
+    /// The first place that no key or value built in memory has.
+    free_place: usize,
     sweep: Sweep,
     run: RunSettings,
     /// What was [`set`](Self::set), as it was written.
     pub(crate) overrides: BTreeMap<String, String>,
-    /// The parameters that `[sweep]` and `[run]` refer to.
-    used_by_settings: BTreeSet<String>,
 }
 
 /// One point of a sweep.
@@ -112,15 +113,16 @@ impl Scenario {
         Self::from_bytes("", text.into())
     }
 
-    /// Reads the bytes of a file, in any encoding that [`load`](Self::load) takes.
-    pub(crate) fn from_bytes(name: &str, bytes: Vec<u8>) -> Result<Self, Error> {
+    /// Reads the bytes of a file, in any encoding that [`load`](Self::load) takes. Messages call it `name`.
+    pub fn from_bytes(name: &str, bytes: Vec<u8>) -> Result<Self, Error> {
         let lines = Lines::new(name.to_owned(), Cursor::new(bytes), SCENARIO_BYTES)?;
         Ok(Self::read(lines, Path::new(""))?)
     }
 
     fn read(mut lines: Lines, folder: &Path) -> Result<Self, InputError> {
         let text = lines.read_all(SCENARIO_BYTES)?;
-        let (root, params) = outline(&text).map_err(|error| {
+        let outline = document::parse(&text).and_then(|root| Ok((top::check(&root)?, root)));
+        let (params, root) = outline.map_err(|error| {
             let error = error.within(lines.name(), &text);
             match error.line() {
                 Some(line) if Some(line) == lines.first_legacy_line() => error
@@ -128,57 +130,78 @@ impl Scenario {
                 _ => error,
             }
         })?;
-        let mut scenario = Self {
-            name: lines.name().to_owned(),
-            text,
+        let (name, files) = (lines.name().to_owned(), Files::new(&root, folder));
+        let file =
+            ScenarioFile { name, text, root, files, params, used_by_settings: BTreeSet::new() };
+        Ok(Self {
             encoding_warning: lines.encoding_warning(),
-            files: Files::new(&root, folder),
+            ..Self::of(file, memory::FIRST_PLACE)?
+        })
+    }
+
+    /// A scenario with the keys of a file, built in memory. Messages name the path of the key at fault, and
+    /// the paths of data files are relative to the current folder.
+    pub fn from_value(value: &Value) -> Result<Self, Error> {
+        check_depth(value)?;
+        let mut free_place = memory::FIRST_PLACE;
+        let root = memory::node(value, &mut free_place);
+        let mut file = ScenarioFile {
+            name: String::new(),
+            text: value.to_toml(),
+            files: Files::new(&root, Path::new("")),
             root,
-            params,
-            sweep: Sweep::default(),
-            run: RunSettings::default(),
-            overrides: BTreeMap::new(),
+            params: Params::default(),
             used_by_settings: BTreeSet::new(),
         };
+        file.params = top::check(&file.root).map_err(|error| file.locate(error))?;
+        Ok(Self::of(file, free_place)?)
+    }
+
+    fn of(file: ScenarioFile, free_place: usize) -> Result<Self, InputError> {
+        let (sweep, run, overrides) = Default::default();
+        let mut scenario = Self { file, free_place, encoding_warning: None, sweep, run, overrides };
         scenario.read_settings()?;
         Ok(scenario)
     }
 
-    /// Reads the tables that all points share.
-    fn read_settings(&mut self) -> Result<(), InputError> {
-        let mut reader = Reader::new(self, Values::new());
-        let sweep = reader
-            .optional(&self.root, "sweep", Sweep::read)
-            .map_err(|error| self.locate(error))?;
-        let run = reader
-            .optional(&self.root, "run", sections::run)
-            .map_err(|error| self.locate(error))?;
-        self.used_by_settings = reader.params.used().iter().map(|&name| name.to_owned()).collect();
-        (self.sweep, self.run) = (sweep.unwrap_or_default(), run.unwrap_or_default());
+    /// Adds a claim with the keys of `[[claim]]`, whose `formula` may be a [function](Value::Function). It is
+    /// checked when a case is built, and is no part of the [`text`](Self::text).
+    pub fn add_claim(&mut self, claim: &Value) -> Result<(), Error> {
+        check_depth(claim)?;
+        let claim = memory::node(claim, &mut self.free_place);
+        if claim.get("file").is_some() {
+            let error = InputError::new("a claim that is added cannot have a `file`");
+            return Err(error.fix("give a `formula`, or list the claim in the scenario").into());
+        }
+        self.file.root.append("claim", claim);
         Ok(())
     }
 
-    fn locate(&self, error: InputError) -> InputError {
-        if self.name.is_empty() { error } else { error.within(&self.name, &self.text) }
-    }
-
-    /// Where the file defines or sweeps a parameter.
-    fn declaration(&self, name: &str) -> Option<&Node> {
-        let tables =
-            ["sweep", "params"].into_iter().filter_map(|key| self.root.get(key)?.entries().ok());
-        tables
-            .flatten()
-            .find(|entry| {
-                entry.key.eq_ignore_ascii_case(name) && self.params.find(&entry.key) == Some(name)
-            })
-            .map(|entry| &entry.node)
+    /// Reads the tables that all points share.
+    fn read_settings(&mut self) -> Result<(), InputError> {
+        let mut reader = Reader::new(&self.file, Values::new());
+        let sweep = reader
+            .optional(&self.file.root, "sweep", Sweep::read)
+            .map_err(|error| self.file.locate(error))?;
+        let run = reader
+            .optional(&self.file.root, "run", sections::run)
+            .map_err(|error| self.file.locate(error))?;
+        self.file.used_by_settings =
+            reader.params.used().iter().map(|&name| name.to_owned()).collect();
+        (self.sweep, self.run) = (sweep.unwrap_or_default(), run.unwrap_or_default());
+        Ok(())
     }
 
     /// The parameter, or else the key, that a caller means by `name`.
     pub(crate) fn settable(&self, name: &str) -> Result<String, InputError> {
         let name = name.trim();
-        let found = self.params.find(name).map(str::to_owned).or_else(|| direct::find(self, name));
-        found.ok_or_else(|| self.params.unknown(name))
+        let found = self
+            .file
+            .params
+            .find(name)
+            .map(str::to_owned)
+            .or_else(|| direct::find(&self.file, name));
+        found.ok_or_else(|| self.file.params.unknown(name))
     }
 
     /// Gives a parameter another number or expression; a swept one is then no longer swept. `servers`,
@@ -191,12 +214,12 @@ impl Scenario {
         let parsed = Expression::parse(expression).map_err(locate)?;
         if let Some((unknown, span)) = parsed
             .names()
-            .find(|(name, _)| self.params.find(name).is_none() && constant(name).is_none())
+            .find(|(name, _)| self.file.params.find(name).is_none() && constant(name).is_none())
         {
-            return Err(locate(self.params.unknown(unknown).at(span)).into());
+            return Err(locate(self.file.params.unknown(unknown).at(span)).into());
         }
         let mut changed = self.clone();
-        changed.params.set(&name, parsed);
+        changed.file.params.set(&name, parsed);
         changed.read_settings()?;
         changed.overrides.insert(name, expression.trim().to_owned());
         *self = changed;
@@ -205,26 +228,17 @@ impl Scenario {
 
     /// Whether a class has this name, even one that some values of the parameters leave out of the model.
     pub(crate) fn names_class(&self, name: &str) -> bool {
-        let is_named =
-            |node: &Node| node.get("name").map(|own| own.label().is_ok_and(|own| own == name));
-        self.root["source"].one_or_more().iter().enumerate().any(|(index, source)| {
-            match source.get("class") {
-                Some(classes) => {
-                    classes.one_or_more().iter().any(|class| is_named(class) == Some(true))
-                }
-                None => is_named(source).unwrap_or_else(|| name == format!("source{}", index + 1)),
-            }
-        })
+        self.file.names_class(name)
     }
 
     /// The title, if it has one.
     pub fn title(&self) -> Option<&str> {
-        self.root.get("title")?.text().ok()
+        self.file.root.get("title")?.text().ok()
     }
 
     /// The file's text, in UTF-8 with `\n` for line ends. It does not show what was [`set`](Self::set).
     pub fn text(&self) -> &str {
-        &self.text
+        &self.file.text
     }
 
     /// The `[run]` table.
@@ -234,7 +248,7 @@ impl Scenario {
 
     /// Settings without effect, renormalised rows and doubts about data files, each with its place.
     pub fn warnings(&self) -> Vec<Warning> {
-        let mut reader = Reader::new(self, self.sweep.point(0));
+        let mut reader = Reader::new(&self.file, self.sweep.point(0));
         reader.warnings.extend(self.encoding_warning.clone());
         // A fault is reported when the case is built; the warnings up to there still hold.
         let _ = case::read(&mut reader);
@@ -243,12 +257,12 @@ impl Scenario {
 
     /// The matrices, traces and claim tables that it refers to.
     pub(crate) fn data_files(&self) -> &[DataFile] {
-        &self.files.listed
+        &self.file.files.listed
     }
 
     /// The same scenario, reading each data file from its [`copy_name`](DataFile::copy_name) in `folder`.
     pub(crate) fn with_data_in(mut self, folder: &Path) -> Self {
-        self.files.listed.iter_mut().for_each(|file| file.path = folder.join(&file.copy_name));
+        self.file.files.listed.iter_mut().for_each(|file| file.path = folder.join(&file.copy_name));
         self
     }
 
@@ -266,8 +280,8 @@ impl Scenario {
     /// The point that [`cases`](Self::cases) gives at `index`.
     pub(crate) fn point(&self, index: usize) -> SweepPoint {
         let swept = self.sweep.point(index);
-        let mut reader = Reader::new(self, swept.clone());
-        let case = case::read(&mut reader).map_err(|error| self.locate(error).into());
+        let mut reader = Reader::new(&self.file, swept.clone());
+        let case = case::read(&mut reader).map_err(|error| self.file.locate(error).into());
         SweepPoint { params: reader.params.all().unwrap_or(swept), case }
     }
 
@@ -288,7 +302,7 @@ impl Scenario {
             }
             given.insert(self.settable(name)?, value);
         }
-        case::read(&mut Reader::new(self, given)).map_err(|error| self.locate(error))
+        case::read(&mut Reader::new(&self.file, given)).map_err(|error| self.file.locate(error))
     }
 
     /// Whether a parameter must be a whole number, as one that gives a `count` must. An unknown name is
@@ -296,28 +310,23 @@ impl Scenario {
     pub(crate) fn must_be_whole(&self, name: &str) -> Result<bool, Error> {
         let name = self.settable(name)?;
         let first = self.sweep.point(0);
-        let values =
-            Reader::new(self, first.clone()).params.all().map_err(|error| self.locate(error))?;
+        let values = Reader::new(&self.file, first.clone())
+            .params
+            .all()
+            .map_err(|error| self.file.locate(error))?;
         // Expressions may scale or round it, so the only sure test is to try a value just off the file's.
         let nudged = values.get(&name).unwrap_or(&1.0) + 1e-3 * std::f64::consts::E;
         Ok(self.build(first, &[(&name, nudged)]).is_err_and(|error| error.kind() == Kind::NotWhole))
     }
 }
 
-/// Parses the document, and checks its top level and the syntax of its parameters.
-fn outline(text: &str) -> Result<(Node, Params), InputError> {
-    let root = document::parse(text)?;
-    root.check_keys(sections::TOP, "the scenario")?;
-    if let Some(title) = root.get("title")
-        && title.text()?.contains(|c: char| c.is_control() && !c.is_whitespace())
-    {
-        return Err(title
-            .error("the title holds a control character")
-            .fix("write a backslash as \\\\, or use 'single quotes'"));
+fn check_depth(value: &Value) -> Result<(), InputError> {
+    if value.depth(NESTING + 1) > NESTING {
+        return Err(InputError::new(format!(
+            "lists and tables are nested more than {NESTING} deep"
+        )));
     }
-    let entries = |key| root.get(key).map_or(Ok(&[][..]), Node::entries);
-    let params = Params::read(entries("params")?, entries("sweep")?)?;
-    Ok((root, params))
+    Ok(())
 }
 
 #[cfg(test)]

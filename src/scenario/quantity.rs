@@ -12,7 +12,7 @@ fn constant(text: &str) -> Option<f64> {
 }
 
 /// Parses a whole number such as `1000`, `1e9`, `16.0` or `2^20`.
-pub(crate) fn parse_count(text: &str) -> Result<u64, String> {
+pub fn parse_count(text: &str) -> Result<u64, String> {
     // Digits are read directly, since a double would round a 64-bit seed.
     if let Ok(count) = text.trim().replace('_', "").parse() {
         return Ok(count);
@@ -27,7 +27,7 @@ pub(crate) fn parse_count(text: &str) -> Result<u64, String> {
 }
 
 /// Parses a relative precision such as `1%` or `0.01`, which must lie between 0 and 1.
-pub(crate) fn parse_fraction(text: &str) -> Result<f64, String> {
+pub fn parse_fraction(text: &str) -> Result<f64, String> {
     let text = text.trim();
     let value = match text.strip_suffix('%') {
         Some(percent) => constant(percent).map(|percent| percent / 100.0),
@@ -39,7 +39,7 @@ pub(crate) fn parse_fraction(text: &str) -> Result<f64, String> {
 }
 
 /// Parses a duration such as `10s`, `500ms`, `2.5h` or `1h30m`. A bare number is in seconds.
-pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
     seconds(text)
         .filter(|&seconds| seconds > 0.0 && seconds < 1e10)
         .map(Duration::from_secs_f64)

@@ -1,16 +1,20 @@
 //! Reads values from the document at one setting of the parameters.
 
+use super::InputError;
 use super::diagnostic::Kind;
 use super::document::{Node, Value};
 use super::expression::snapped;
+use super::file::ScenarioFile;
 use super::limits::{MATRIX_ENTRIES, WHOLE};
 use super::params::{Evaluator, Values};
 use super::printed::Printed;
-use super::{InputError, Scenario};
 use crate::results::Warning;
 
+/// Reads one kind of table.
+pub(super) type Read<T> = fn(&mut Reader, &Node) -> Result<T, InputError>;
+
 pub(super) struct Reader<'a> {
-    pub scenario: &'a Scenario,
+    pub scenario: &'a ScenarioFile,
     pub params: Evaluator<'a>,
     pub warnings: Vec<Warning>,
     /// Numbers that the model will hold, counted to keep its memory bounded.
@@ -18,7 +22,7 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(scenario: &'a Scenario, given: Values) -> Self {
+    pub(super) fn new(scenario: &'a ScenarioFile, given: Values) -> Self {
         Self {
             scenario,
             params: Evaluator::new(&scenario.params, given),
@@ -30,18 +34,7 @@ impl<'a> Reader<'a> {
     pub(super) fn warn(&mut self, node: &Node, code: &str, message: impl AsRef<str>) {
         // Finding a line takes a pass over the text, and nobody reads more warnings than this.
         if self.warnings.len() < 50 {
-            let line = 1 + self
-                .scenario
-                .text
-                .bytes()
-                .take(node.span.start)
-                .filter(|&byte| byte == b'\n')
-                .count();
-            let place = match self.scenario.name.as_str() {
-                "" => String::new(),
-                name => format!("{name}, line {line}: "),
-            };
-            self.warnings.push(Warning::new(code, place + message.as_ref()));
+            self.warnings.push(Warning::new(code, self.scenario.place(node) + message.as_ref()));
         }
     }
 

@@ -3,11 +3,11 @@
 use serde_json::{Map, Value, json};
 
 use super::key::{Key, Shape, Variant};
-use super::{distribution, matrices, sections, source};
+use super::{distribution, matrices, source, top};
 
 /// A JSON Schema (draft 7) of scenario files, with which editors check and complete them.
-pub(crate) fn json_schema() -> String {
-    let mut schema = table(sections::TOP);
+pub fn json_schema() -> String {
+    let mut schema = table(top::KEYS);
     schema["$schema"] = json!("http://json-schema.org/draft-07/schema#");
     schema["title"] = json!("slotq scenario");
     let distributions = variants(distribution::COMMON, distribution::DISTRIBUTIONS);

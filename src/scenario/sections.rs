@@ -1,41 +1,17 @@
-//! The top level of a scenario, and its `[measure]` and `[run]` tables.
+//! The `[measure]` and `[run]` tables.
 
+use super::InputError;
 use super::document::{Node, Value};
-use super::key::{Key, NUMBERS, Shape, optional, required};
+use super::key::{Key, NUMBERS, Shape, optional};
 use super::limits::THRESHOLDS;
 use super::quantity::{parse_count, parse_duration, parse_fraction};
 use super::reader::Reader;
-use super::{InputError, buffer, channel, claim, sweep};
 use crate::model::{Features, Measure, Metric, RunSettings};
-
-pub(super) const TOP: &[Key] = &[
-    optional("title", Shape::Text, "a line that heads the results"),
-    optional(
-        "params",
-        Shape::Map(&Shape::Number),
-        "named values, which any number elsewhere may use in an expression",
-    ),
-    optional("sweep", Shape::Map(&sweep::AXIS), "parameters to vary; several give their product"),
-    optional("buffer", Shape::Table(buffer::KEYS), "the queue and its servers"),
-    optional(
-        "channel",
-        Shape::Table(channel::KEYS),
-        "a shared channel with random access, in place of [buffer]",
-    ),
-    required("source", Shape::List(&Shape::Source), "a [[source]] table for each class of traffic"),
-    optional("measure", Shape::Table(MEASURE), "what the results must hold"),
-    optional(
-        "claim",
-        Shape::List(&Shape::Table(claim::KEYS)),
-        "formulas or tables of your own, to be judged",
-    ),
-    optional("run", Shape::Table(RUN), "the seed and length of a simulation; flags override these"),
-];
 
 pub(super) const METRIC: Shape =
     Shape::Word(|| Metric::ALL.iter().map(|metric| metric.name()).collect());
 
-const MEASURE: &[Key] = &[
+pub(super) const MEASURE: &[Key] = &[
     optional(
         "at",
         NUMBERS,
@@ -47,9 +23,14 @@ const MEASURE: &[Key] = &[
         Shape::List(&METRIC),
         "by default all that apply, except `content_at_arrival`, `queue_at_arrival` and `interdeparture`",
     ),
+    optional(
+        "slot_seconds",
+        Shape::Number,
+        "the length of a slot, with which a sweep's waits and delays are also drawn in seconds",
+    ),
 ];
 
-const RUN: &[Key] = &[
+pub(super) const RUN: &[Key] = &[
     optional("seed", Shape::Number, "the seed of all random streams"),
     optional("slots", Shape::Number, "measured slots, over all replications"),
     optional("replications", Shape::Number, "the number of independent replications"),
@@ -79,6 +60,7 @@ pub(super) fn measure(
     if let Some(quantiles) = node.get("quantiles") {
         measure.quantiles = reader.each(limited(quantiles)?, tail_probability)?;
     }
+    measure.slot_seconds = reader.optional(node, "slot_seconds", Reader::positive)?;
     let Some(listed) = node.get("metrics") else { return Ok(measure) };
     let metrics = reader.each(limited(listed)?, |_, node| metric(node))?;
     let absent: Vec<_> =

@@ -2,8 +2,8 @@
 
 use super::diagnostic::clip;
 use super::document::Node;
-use super::key::{Key, Read, Shape, Variant, optional, required};
-use super::reader::Reader;
+use super::key::{Key, Shape, Variant, optional, required};
+use super::reader::{Read, Reader};
 use super::text::same_name;
 use super::{InputError, trace};
 use crate::model::{ClassRules, Distribution, Source};

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::{MOST_POINTS_WITH_CURVES, Study};
+use super::{MOST_POINTS_WITH_CURVES, Study, any_or_first_error};
 use crate::Error;
 use crate::analytic::{approx, exact};
 use crate::compare::judge;
@@ -89,16 +89,11 @@ impl Study {
             }
             point.rows.sort_by_key(|row| row.kind);
         }
-        if outcomes.iter().all(|(_, fault)| fault.is_some()) {
-            return outcomes.swap_remove(0).1.map_or(Ok(()), Err);
-        }
-        let settle = |(point, fault): (Point, Option<Error>)| match fault {
-            Some(error) => {
-                Point { params: point.params, error: Some(error.to_string()), ..Point::default() }
-            }
-            None => point,
-        };
-        results.points = outcomes.into_iter().map(settle).collect();
+        results.points = any_or_first_error(outcomes, |point, error| Point {
+            params: point.params,
+            error,
+            ..Point::default()
+        })?;
         results.incomplete = (unfinished > 0).then(|| match self.points() {
             1 => "the simulation was stopped early".into(),
             points => format!(
@@ -117,7 +112,7 @@ impl Study {
             Err(error) => return (point, Some(error)),
         };
         point.model = Some(ModelSummary::of(&model));
-        point.at = measure.at.clone();
+        (point.at, point.slot_seconds) = (measure.at.clone(), measure.slot_seconds);
         if solves {
             point.add(exact::solve(&model, &measure));
             let exact: Vec<_> =

@@ -1,23 +1,24 @@
 //! A scenario or a model, with how to run it: the way in to the simulator and the solvers.
 
 mod description;
+mod dimension;
 mod gather;
 mod plan;
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use rayon::{ThreadPoolBuildError, ThreadPoolBuilder};
 
-pub(crate) use description::{Description, PointDescription};
+pub use dimension::Question;
 
-use crate::Error;
 use crate::model::{Measure, Model, RunSettings};
 use crate::results::Results;
 use crate::scenario::{Case, Scenario, SweepPoint};
 use crate::simulate::Simd;
+use crate::{Error, Monitor};
 
 /// A longer sweep keeps only the thresholds that were asked for, as whole curves would fill the memory.
 const MOST_POINTS_WITH_CURVES: usize = 100;
@@ -50,8 +51,9 @@ pub struct Study {
     plain_engine: bool,
     threads: Option<usize>,
     simd: Simd,
-    progress: Arc<dyn Fn(f64) + Send + Sync>,
-    interrupt: Arc<AtomicBool>,
+    monitor: Monitor,
+    /// Takes the solver's progress where a simulation follows.
+    solver_monitor: Monitor,
 }
 
 #[derive(Debug, Clone)]
@@ -91,8 +93,8 @@ impl Study {
             plain_engine: false,
             threads: None,
             simd: Simd::Auto,
-            progress: Arc::new(|_| ()),
-            interrupt: Arc::default(),
+            monitor: Monitor::default(),
+            solver_monitor: Monitor::default(),
         }
     }
 
@@ -161,16 +163,25 @@ impl Study {
     }
 
     /// Calls `report` with the share of the simulation that is done, starting with 0. The share falls back
-    /// when a precision turns out to need more slots.
+    /// when a precision turns out to need more slots. In [`solve`](Self::solve) it is the solver's share, and
+    /// in [`dimension`](Self::dimension) that of each run of the search.
     pub fn on_progress(mut self, report: impl Fn(f64) + Send + Sync + 'static) -> Self {
-        self.progress = Arc::new(report);
+        self.monitor = self.monitor.on_progress(report);
         self
     }
 
-    /// Ends the simulation once `flag` is set. The result then holds the estimates so far, and is marked
-    /// [`incomplete`](Results::incomplete).
+    /// Calls `report` with the share of the exact solution that is done, before [`compare`](Self::compare)
+    /// starts to simulate.
+    pub fn on_solver_progress(mut self, report: impl Fn(f64) + Send + Sync + 'static) -> Self {
+        self.solver_monitor = self.solver_monitor.on_progress(report);
+        self
+    }
+
+    /// Ends the work once `flag` is set. A result then holds the solutions that were finished and the
+    /// estimates so far, and is marked [`incomplete`](Results::incomplete).
     pub fn interrupt_on(mut self, flag: Arc<AtomicBool>) -> Self {
-        self.interrupt = flag;
+        self.solver_monitor = self.solver_monitor.interrupt_on(flag.clone());
+        self.monitor = self.monitor.interrupt_on(flag);
         self
     }
 
@@ -221,7 +232,8 @@ impl Study {
         Self { subject, given: self.settings(), ..self.clone() }
     }
 
-    pub(crate) fn with_settings(self, given: RunSettings) -> Self {
+    /// Replaces the seed, the stopping rules, the replications and the warm-up that were given so far.
+    pub fn with_settings(self, given: RunSettings) -> Self {
         Self { given, ..self }
     }
 
@@ -258,7 +270,12 @@ impl Study {
     }
 
     pub(crate) fn is_interrupted(&self) -> bool {
-        self.interrupt.load(Relaxed)
+        self.monitor.is_cancelled()
+    }
+
+    #[allow(dead_code)]
+    pub(crate) fn monitor(&self) -> &Monitor {
+        &self.monitor
     }
 
     /// Does `work` on the threads that were asked for.
@@ -285,6 +302,21 @@ pub(crate) fn thread_pool<T>(
     build(ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0))).map_err(|cause| {
         Error::refused(format!("cannot start the threads: {cause}"), "give fewer `--threads`")
     })
+}
+
+/// The points, where `mark` puts the error into each one that failed; or the first error, if all failed.
+fn any_or_first_error<T>(
+    mut outcomes: Vec<(T, Option<Error>)>,
+    mark: impl Fn(T, Option<String>) -> T,
+) -> Result<Vec<T>, Error> {
+    if outcomes.iter().all(|(_, error)| error.is_some()) {
+        return outcomes.drain(..).find_map(|(_, error)| error).map_or(Ok(Vec::new()), Err);
+    }
+    let settle = |(point, error): (T, Option<Error>)| match error {
+        Some(error) => mark(point, Some(error.to_string())),
+        None => point,
+    };
+    Ok(outcomes.into_iter().map(settle).collect())
 }
 
 /// A measure that was built in code has not been through the scenario's checks.

@@ -59,7 +59,7 @@ impl Plan<'_> {
         keeper: Option<&dyn Keeper>,
     ) -> Result<Estimates, Error> {
         let points = self.study.points() as f64;
-        let progress = |part: f64| (self.study.progress)((index as f64 + part) / points);
+        let progress = |part: f64| self.study.monitor.report((index as f64 + part) / points);
         progress(0.0);
         if case.model.trace_slots().is_some() {
             return self.replay(case);
@@ -78,7 +78,7 @@ impl Plan<'_> {
         keeper: &dyn Keeper,
     ) -> Result<bool, Error> {
         let progress =
-            |part: f64| (self.study.progress)(span.start + part * (span.end - span.start));
+            |part: f64| self.study.monitor.report(span.start + part * (span.end - span.start));
         progress(0.0);
         self.driver(&self.simulation(case)?, indices, Some(keeper), &progress).work()
     }
@@ -95,7 +95,7 @@ impl Plan<'_> {
             rule: self.rule,
             indices,
             keeper,
-            interrupt: &self.study.interrupt,
+            interrupt: self.study.monitor.flag(),
             progress,
         }
     }

@@ -21,10 +21,14 @@ pub(super) struct Section {
 
 /// The figures, each with a name of its own that is safe as a file's.
 pub(super) fn sections(outline: &Outline<'_>) -> Vec<Section> {
-    let (tails, sweeps) = match outline.sheets.as_slice() {
+    let (tails, sweeps) = match outline.views.as_slice() {
         [] => (Vec::new(), Vec::new()),
-        [sheet] => (tails::of_point(sheet), Vec::new()),
-        _ => (tails::of_sweep(outline), sweeps::figures(outline)),
+        [view] => (tails::of_point(view), Vec::new()),
+        _ => {
+            let sweeps =
+                sweeps::in_seconds(outline.results).into_iter().chain(sweeps::figures(outline));
+            (tails::of_sweep(outline), sweeps.collect())
+        }
     };
     let mut names = BTreeSet::new();
     let mut finish = |figures: Vec<Figure>| -> Vec<Figure> {

@@ -1,11 +1,11 @@
 //! Turns rows into the series of a figure.
 
-use crate::report::figure::{Axis, Figure, PENS, Pen, Sample, Scale, Series, Stroke};
+use crate::report::figure::{Axis, Figure, LINE_STYLES, LineStyle, Sample, Scale, Series, Stroke};
 use crate::report::scores::name;
 use crate::results::{Kind, Row, Side};
 
 /// The first colour is the simulation's.
-const FORMULAS_IN_A_FIGURE: usize = PENS - 1;
+const FORMULAS_IN_A_FIGURE: usize = LINE_STYLES - 1;
 const UNCROWDED: usize = 3;
 const SIMULATION: &str = "simulation, 95% band";
 
@@ -36,12 +36,12 @@ fn sample(x: f64, row: &Row) -> Sample {
     }
 }
 
-fn series(label: &str, pen: Pen, stroke: Stroke, rows: &[(f64, &Row)]) -> Option<Series> {
+fn series(label: &str, style: LineStyle, stroke: Stroke, rows: &[(f64, &Row)]) -> Option<Series> {
     let method = rows.iter().find(|(_, row)| row.status.is_none())?.1.method.clone();
     Some(Series {
         label: label.into(),
         method,
-        pen,
+        style,
         stroke,
         samples: rows.iter().map(|&(x, row)| sample(x, row)).collect(),
     })
@@ -76,7 +76,7 @@ impl<'a> Bundle<'a> {
     }
 
     /// The plain estimates with open marks and the rare ones with filled marks.
-    fn estimate_series(&self, labels: [&str; 2], pen: Pen) -> Vec<Series> {
+    fn estimate_series(&self, labels: [&str; 2], style: LineStyle) -> Vec<Series> {
         let kinds = [(true, Stroke::Estimates), (false, Stroke::FilledEstimates)];
         let of_kind = |(label, (wants_plain, stroke))| {
             let rows: Vec<_> = self
@@ -85,18 +85,24 @@ impl<'a> Bundle<'a> {
                 .copied()
                 .filter(|(_, row)| is_plain(row) == wants_plain)
                 .collect();
-            series(label, pen, stroke, &rows)
+            series(label, style, stroke, &rows)
         };
         labels.into_iter().zip(kinds).filter_map(of_kind).collect()
     }
 
     /// The estimates, the exact line and the formulas of `lot`.
     pub fn overlay(&self, lot: &[Track<'_>]) -> Vec<Series> {
-        let mut all = self.estimate_series([SIMULATION, "rare-event simulation"], Pen::Colour(0));
-        all.extend(series("exact", Pen::Ink, Stroke::Line, &self.exact));
-        all.extend(lot.iter().zip(1..).filter_map(|(track, pen)| {
+        let mut all =
+            self.estimate_series([SIMULATION, "rare-event simulation"], LineStyle::Colour(0));
+        all.extend(series("exact", LineStyle::Ink, Stroke::Line, &self.exact));
+        all.extend(lot.iter().zip(1..).filter_map(|(track, style)| {
             let (kind, method, side) = track.key;
-            series(&name(kind, method, side), Pen::Colour(pen), Stroke::MarkedLine, &track.rows)
+            series(
+                &name(kind, method, side),
+                LineStyle::Colour(style),
+                Stroke::MarkedLine,
+                &track.rows,
+            )
         }));
         all
     }
@@ -112,7 +118,7 @@ impl<'a> Bundle<'a> {
                 .map(|row| row.value)
         };
         let mut all = self.overlay(lot);
-        all.retain(|series| series.pen != Pen::Ink);
+        all.retain(|series| series.style != LineStyle::Ink);
         for series in &mut all {
             // Along a curve, marks on the simulation's noise would distract from the formulas.
             if series.stroke != Stroke::MarkedLine
@@ -158,12 +164,12 @@ impl<'a> Bundle<'a> {
     }
 }
 
-/// One pen for each labelled bundle: its exact line, and the marks of its estimates. Also the note that says so.
+/// One style for each labelled bundle: its exact line, and the marks of its estimates. Also the note that says so.
 pub(super) fn family(members: &[(String, Bundle<'_>)]) -> (Vec<Series>, String) {
     let mut all = Vec::new();
     for (index, (label, bundle)) in members.iter().enumerate() {
-        all.extend(bundle.estimate_series([label, label], Pen::Colour(index)));
-        all.extend(series(label, Pen::Colour(index), Stroke::Line, &bundle.exact));
+        all.extend(bundle.estimate_series([label, label], LineStyle::Colour(index)));
+        all.extend(series(label, LineStyle::Colour(index), Stroke::Line, &bundle.exact));
     }
     let meanings = [
         (Stroke::Line, "Lines: exact."),

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::series::{Bundle, Track, family};
-use crate::report::figure::{Axis, Figure, PENS, Scale};
-use crate::report::outline::{Outline, Sheet};
+use crate::report::figure::{Axis, Figure, LINE_STYLES, Scale};
+use crate::report::outline::{Outline, PointView};
 use crate::report::text::spread;
-use crate::results::{Kind, Metric, Quantity, Statistic};
+use crate::results::{Kind, Metric, Point, Quantity, Results, Row, Statistic};
 
 const MOST_QUANTITIES: usize = 6;
 /// More points than a figure has pixels add nothing to it.
@@ -15,16 +15,16 @@ const MOST_POINTS: usize = 400;
 /// The points that differ only in the parameter on the horizontal axis, in its order.
 struct Slice<'a> {
     label: String,
-    sheets: Vec<(f64, &'a Sheet<'a>)>,
+    views: Vec<(f64, &'a PointView<'a>)>,
 }
 
 pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
     let swept = &outline.results.swept;
     let values = |name: &String| -> BTreeSet<u64> {
         outline
-            .sheets
+            .views
             .iter()
-            .filter_map(|sheet| sheet.point.params.get(name))
+            .filter_map(|view| view.point.params.get(name))
             .map(|value| value.to_bits())
             .collect()
     };
@@ -67,7 +67,7 @@ pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
             let bundles: Vec<_> = members.iter().map(|(_, bundle)| bundle).collect();
             (members.len() > 1).then(|| Figure { series, note, ..blank(&bundles, place) })
         };
-        let members = spread(&slices.iter().collect::<Vec<_>>(), PENS)
+        let members = spread(&slices.iter().collect::<Vec<_>>(), LINE_STYLES)
             .into_iter()
             .map(|slice| (slice.label.clone(), bundle(slice, quantity)));
         figures.extend(of_family(members.collect(), ""));
@@ -95,11 +95,11 @@ pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
             }
         }
         if let ([slice], None, Some(model)) =
-            (slices.as_slice(), &quantity.class, &outline.sheets[0].point.model)
+            (slices.as_slice(), &quantity.class, &outline.views[0].point.model)
         {
             let of_class =
                 |class: String| (class.clone(), bundle(slice, &quantity.clone().of(Some(&class))));
-            let members = spread(&model.classes, PENS)
+            let members = spread(&model.classes, LINE_STYLES)
                 .into_iter()
                 .map(of_class)
                 .filter(|(_, bundle)| bundle.has_reference());
@@ -109,33 +109,64 @@ pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
     figures
 }
 
+/// The mean waits and delays in seconds, for the points that give the length of their slot.
+pub(super) fn in_seconds(results: &Results) -> Vec<Figure> {
+    let scaled = |point: &Point| {
+        let slot = point.slot_seconds?;
+        let is_time = |row: &&Row| {
+            row.quantity.statistic == Statistic::Mean
+                && matches!(row.quantity.metric, Metric::WaitingTime | Metric::Delay)
+        };
+        let scale = |row: &Row| Row {
+            value: slot * row.value,
+            low: row.low.map(|low| slot * low),
+            high: row.high.map(|high| slot * high),
+            ..row.clone()
+        };
+        let rows = point.rows.iter().filter(is_time).map(scale).collect();
+        Some(Point {
+            params: point.params.clone(),
+            model: point.model.clone(),
+            rows,
+            ..Point::default()
+        })
+    };
+    let points = results.points.iter().filter_map(scaled).collect();
+    let results = Results { swept: results.swept.clone(), points, ..Results::default() };
+    let mut figures = figures(&Outline::new(&results));
+    figures.retain(|figure| !figure.name.starts_with("error-"));
+    for figure in &mut figures {
+        figure.name += "-seconds";
+        figure.y.label += " (seconds)";
+    }
+    figures
+}
+
 fn slices<'a>(outline: &'a Outline<'a>, parameter: &String, others: &[String]) -> Vec<Slice<'a>> {
     let mut slices: Vec<Slice<'a>> = Vec::new();
     let mut places = BTreeMap::new();
-    for sheet in &outline.sheets {
-        let label = sheet.point.label(others);
+    for view in &outline.views {
+        let label = view.point.label(others);
         let place = *places.entry(label.clone()).or_insert(slices.len());
         if place == slices.len() {
-            slices.push(Slice { label, sheets: Vec::new() });
+            slices.push(Slice { label, views: Vec::new() });
         }
-        slices[place].sheets.extend(sheet.point.params.get(parameter).map(|&x| (x, sheet)));
+        slices[place].views.extend(view.point.params.get(parameter).map(|&x| (x, view)));
     }
     for slice in &mut slices {
-        slice.sheets.sort_by(|a, b| a.0.total_cmp(&b.0));
-        slice.sheets = spread(&slice.sheets, MOST_POINTS);
+        slice.views.sort_by(|a, b| a.0.total_cmp(&b.0));
+        slice.views = spread(&slice.views, MOST_POINTS);
     }
     slices
 }
 
 fn bundle<'a>(slice: &Slice<'a>, quantity: &Quantity) -> Bundle<'a> {
     let mut bundle = Bundle::default();
-    for (x, topic) in
-        slice.sheets.iter().filter_map(|&(x, sheet)| Some((x, sheet.topic(quantity)?)))
-    {
-        bundle.exact.extend(topic.exact(quantity.at).map(|row| (x, row)));
-        bundle.estimates.extend(topic.estimate(quantity.at).map(|row| (x, row)));
+    for (x, group) in slice.views.iter().filter_map(|&(x, view)| Some((x, view.group(quantity)?))) {
+        bundle.exact.extend(group.exact(quantity.at).map(|row| (x, row)));
+        bundle.estimates.extend(group.estimate(quantity.at).map(|row| (x, row)));
         for (key, row) in
-            topic.formulas().filter_map(|curve| Some((curve.key(), curve.row(quantity.at)?)))
+            group.formulas().filter_map(|curve| Some((curve.key(), curve.row(quantity.at)?)))
         {
             match bundle.formulas.iter_mut().find(|track| track.key == key) {
                 Some(track) => track.rows.push((x, row)),
@@ -168,7 +199,7 @@ fn vertical(quantity: &Quantity, bundles: &[&Bundle<'_>]) -> Axis {
             .flat_map(|track| &track.rows)
             .map(|(_, row)| row.value)
     };
-    let ends = |row: &crate::results::Row| [row.value, row.high.unwrap_or(row.value)];
+    let ends = |row: &Row| [row.value, row.high.unwrap_or(row.value)];
     let mut values: Vec<f64> = bundles
         .iter()
         .flat_map(|bundle| bundle.references())
@@ -181,8 +212,7 @@ fn vertical(quantity: &Quantity, bundles: &[&Bundle<'_>]) -> Axis {
         values.iter().copied().filter(|&value| value > 0.0).fold(f64::INFINITY, f64::min),
         values.iter().copied().fold(0.0, f64::max),
     );
-    let is_probability =
-        quantity.statistic == Statistic::Ccdf || quantity.metric == Metric::LossRatio;
+    let is_probability = quantity.statistic == Statistic::Ccdf || quantity.metric.is_ratio();
     let label = Quantity { class: None, ..quantity.clone() }.to_string().replace('_', " ");
     if most > least * if is_probability { 10.0 } else { 100.0 } {
         let near = || formulas().filter(|value| (least / 100.0..most * 100.0).contains(value));

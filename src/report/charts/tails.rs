@@ -1,10 +1,10 @@
 //! Figures of tails against their threshold.
 
 use super::series::{Bundle, Track, family};
-use crate::report::figure::{Axis, Figure, PENS, Scale};
-use crate::report::outline::{Outline, Sheet, interest};
+use crate::report::figure::{Axis, Figure, LINE_STYLES, Scale};
+use crate::report::outline::{Outline, PointView, interest};
 use crate::report::text::spread;
-use crate::results::{Curve, Kind, Metric, Row, Statistic, Topic};
+use crate::results::{Curve, Kind, Metric, Row, RowGroup, Statistic};
 
 /// How far below the last estimate a figure goes on, to show where the exact curve is heading.
 const BEYOND_ESTIMATES: f64 = 1e-2;
@@ -19,9 +19,9 @@ fn along<'a>(curve: &Curve<'a>) -> Vec<(f64, &'a Row)> {
     curve.rows.iter().filter_map(|&row| Some((row.quantity.at?, row))).collect()
 }
 
-fn bundle<'a>(topic: &Topic<'a>) -> Bundle<'a> {
+fn bundle<'a>(group: &RowGroup<'a>) -> Bundle<'a> {
     let (plain, rare): (Vec<&Curve<'a>>, Vec<_>) =
-        topic.of_kind(Kind::Estimate).partition(|curve| curve.method == "simulation");
+        group.of_kind(Kind::Estimate).partition(|curve| curve.method == "simulation");
     let mut plain: Vec<_> = plain.into_iter().flat_map(along).collect();
     let mut rare: Vec<_> =
         rare.into_iter().flat_map(along).filter(|(_, row)| row.status.is_none()).collect();
@@ -39,20 +39,20 @@ fn bundle<'a>(topic: &Topic<'a>) -> Bundle<'a> {
         plain.retain(|&(x, _)| x <= handover);
     }
     Bundle {
-        exact: topic.of_kind(Kind::Exact).take(1).flat_map(along).collect(),
+        exact: group.of_kind(Kind::Exact).take(1).flat_map(along).collect(),
         estimates: [plain, rare].concat(),
-        formulas: topic
+        formulas: group
             .formulas()
             .map(|curve| Track { key: curve.key(), rows: along(curve) })
             .collect(),
     }
 }
 
-fn subject(topic: &Topic<'_>) -> (String, String) {
-    let words = topic.metric.name().replace('_', " ");
-    match topic.class {
-        Some(class) => (format!("{}-{class}", topic.metric), format!("{words} for {class}")),
-        None => (topic.metric.to_string(), words),
+fn subject(group: &RowGroup<'_>) -> (String, String) {
+    let words = group.metric.name().replace('_', " ");
+    match group.class {
+        Some(class) => (format!("{}-{class}", group.metric), format!("{words} for {class}")),
+        None => (group.metric.to_string(), words),
     }
 }
 
@@ -115,6 +115,8 @@ impl Window {
             | Metric::SystemContent
             | Metric::QueueContent
             | Metric::Loss
+            | Metric::LossInLossSlot
+            | Metric::QueueAtArrival
             | Metric::ContentAtArrival => "packets",
             _ => "slots",
         };
@@ -130,18 +132,18 @@ impl Window {
 }
 
 /// The tail with its formulas and the figure of their errors; with `has_far`, the far tail too.
-fn of_topic(topic: &Topic<'_>, place: &str, has_far: bool) -> Vec<Figure> {
-    let bundle = bundle(topic);
+fn of_topic(group: &RowGroup<'_>, place: &str, has_far: bool) -> Vec<Figure> {
+    let bundle = bundle(group);
     let (Some(near), Some(whole)) = (Window::near(&[&bundle]), Window::whole(&[&bundle])) else {
         return Vec::new();
     };
-    let (name, words) = subject(topic);
+    let (name, words) = subject(group);
     let mut figures = Vec::new();
     let mut wants_far = has_far && whole.floor < WORTH_A_SECOND_FIGURE * near.floor;
     let lots = bundle.lots();
     for (index, &lot) in lots.iter().enumerate() {
         // The figure of all points, or of all classes, already has the bare curves.
-        if lot.is_empty() && (!place.is_empty() || topic.class.is_some()) {
+        if lot.is_empty() && (!place.is_empty() || group.class.is_some()) {
             continue;
         }
         let is_apart = index > 0 && lot.iter().all(|track| track.key.0 != Kind::Claim);
@@ -150,7 +152,7 @@ fn of_topic(topic: &Topic<'_>, place: &str, has_far: bool) -> Vec<Figure> {
         let mut draw = |window: Window, stem: &str, title: &str| {
             let title = format!("{title} of the {words}{place}");
             let mut figure =
-                window.figure(topic.metric, format!("{stem}-{name}{place}{suffix}"), title);
+                window.figure(group.metric, format!("{stem}-{name}{place}{suffix}"), title);
             let errors = bundle.errors(lot, &figure);
             figure.title += with;
             figures.push(Figure { series: bundle.overlay(lot), ..figure });
@@ -169,10 +171,10 @@ fn of_family(
     metric: Metric,
     name: String,
     title: String,
-    members: &[(String, &Topic<'_>)],
+    members: &[(String, &RowGroup<'_>)],
 ) -> Option<Figure> {
     let mut members: Vec<(String, Bundle<'_>)> =
-        members.iter().map(|(label, topic)| (label.clone(), bundle(topic))).collect();
+        members.iter().map(|(label, group)| (label.clone(), bundle(group))).collect();
     members.retain(|(_, bundle)| bundle.has_reference());
     let window = Window::near(&members.iter().map(|(_, bundle)| bundle).collect::<Vec<_>>())
         .filter(|_| members.len() > 1)?;
@@ -180,43 +182,48 @@ fn of_family(
     Some(Figure { series, note, ..window.figure(metric, name, title) })
 }
 
-fn by_class(sheet: &Sheet<'_>, metric: Metric, place: &str) -> Option<Figure> {
-    let tails = sheet
-        .topics
+fn by_class(view: &PointView<'_>, metric: Metric, place: &str) -> Option<Figure> {
+    let tails = view
+        .groups
         .iter()
-        .filter(|topic| topic.metric == metric && topic.statistic == Statistic::Ccdf);
+        .filter(|group| group.metric == metric && group.statistic == Statistic::Ccdf);
     let members: Vec<_> =
-        tails.filter_map(|topic| Some((topic.class?.to_owned(), topic))).collect();
+        tails.filter_map(|group| Some((group.class?.to_owned(), group))).collect();
     let title = format!("Tail of the {} by class{place}", metric.name().replace('_', " "));
-    of_family(metric, format!("tail-{metric}-by-class{place}"), title, &spread(&members, PENS))
+    of_family(
+        metric,
+        format!("tail-{metric}-by-class{place}"),
+        title,
+        &spread(&members, LINE_STYLES),
+    )
 }
 
-/// The tails of `sheet` that deserve a figure, the most telling first.
-fn featured<'a, 'b>(sheet: &'b Sheet<'a>) -> Vec<&'b Topic<'a>> {
-    let mut topics: Vec<_> = sheet
-        .topics
+/// The tails of `view` that deserve a figure, the most telling first.
+fn featured<'a, 'b>(view: &'b PointView<'a>) -> Vec<&'b RowGroup<'a>> {
+    let mut groups: Vec<_> = view
+        .groups
         .iter()
-        .filter(|topic| topic.statistic == Statistic::Ccdf && sheet.is_featured(topic))
+        .filter(|group| group.statistic == Statistic::Ccdf && view.is_featured(group))
         .collect();
-    topics.sort_by_key(|topic| {
-        let (is_unclaimed, _, rank, is_class) = interest(topic);
+    groups.sort_by_key(|group| {
+        let (is_unclaimed, _, rank, is_class) = interest(group);
         (is_unclaimed, rank, is_class)
     });
-    topics
+    groups
 }
 
-pub(super) fn of_point(sheet: &Sheet<'_>) -> Vec<Figure> {
+pub(super) fn of_point(view: &PointView<'_>) -> Vec<Figure> {
     let (mut figures, mut of_classes) = (Vec::new(), Vec::new());
-    let topics = featured(sheet);
-    for (index, topic) in topics.iter().enumerate() {
-        let is_claimed = topic.of_kind(Kind::Claim).next().is_some();
-        if topic.class.is_none() || is_claimed {
-            figures.extend(of_topic(topic, "", index == 0 || is_claimed));
-        } else if topic.formulas().next().is_some() && topic.metric == topics[0].metric {
-            of_classes.extend(of_topic(topic, "", false));
+    let groups = featured(view);
+    for (index, group) in groups.iter().enumerate() {
+        let is_claimed = group.of_kind(Kind::Claim).next().is_some();
+        if group.class.is_none() || is_claimed {
+            figures.extend(of_topic(group, "", index == 0 || is_claimed));
+        } else if group.formulas().next().is_some() && group.metric == groups[0].metric {
+            of_classes.extend(of_topic(group, "", false));
         }
-        if topic.class.is_none() {
-            figures.extend(by_class(sheet, topic.metric, ""));
+        if group.class.is_none() {
+            figures.extend(by_class(view, group.metric, ""));
         }
     }
     figures.extend(of_classes);
@@ -226,37 +233,36 @@ pub(super) fn of_point(sheet: &Sheet<'_>) -> Vec<Figure> {
 /// Each tail at several points in one figure; then, at a few points, the classes and the formulas.
 pub(super) fn of_sweep(outline: &Outline<'_>) -> Vec<Figure> {
     let swept = &outline.results.swept;
-    let sheets: Vec<&Sheet<'_>> = outline.sheets.iter().collect();
-    let sheets = spread(&sheets, if sheets.len() <= PENS { PENS } else { 5 });
+    let views: Vec<&PointView<'_>> = outline.views.iter().collect();
+    let views = spread(&views, if views.len() <= LINE_STYLES { LINE_STYLES } else { 5 });
     let mut figures = Vec::new();
-    let topics =
-        sheets.iter().map(|sheet| featured(sheet)).max_by_key(Vec::len).unwrap_or_default();
-    for topic in
-        topics.iter().filter(|topic| topic.class.is_none() || topic.metric.is_of_packets()).take(8)
+    let groups = views.iter().map(|view| featured(view)).max_by_key(Vec::len).unwrap_or_default();
+    for group in
+        groups.iter().filter(|group| group.class.is_none() || group.metric.is_of_packets()).take(8)
     {
-        let quantity = topic.quantity(None);
-        let members: Vec<_> = sheets
+        let quantity = group.quantity(None);
+        let members: Vec<_> = views
             .iter()
-            .filter_map(|sheet| Some((sheet.point.label(swept), sheet.topic(&quantity)?)))
+            .filter_map(|view| Some((view.point.label(swept), view.group(&quantity)?)))
             .collect();
-        let (name, words) = subject(topic);
+        let (name, words) = subject(group);
         figures.extend(of_family(
-            topic.metric,
+            group.metric,
             format!("tail-{name}"),
             format!("Tail of the {words}"),
             &members,
         ));
     }
-    for sheet in outline.sample(2) {
-        let place = sheet.point.whereabouts(swept);
-        let topics = featured(sheet);
-        figures.extend(topics.first().and_then(|topic| by_class(sheet, topic.metric, &place)));
+    for view in outline.sample(2) {
+        let place = view.point.whereabouts(swept);
+        let groups = featured(view);
+        figures.extend(groups.first().and_then(|group| by_class(view, group.metric, &place)));
         let claimed =
-            topics.iter().filter(|topic| topic.of_kind(Kind::Claim).next().is_some()).count();
-        for topic in
-            topics.iter().filter(|topic| topic.formulas().next().is_some()).take(claimed.max(1))
+            groups.iter().filter(|group| group.of_kind(Kind::Claim).next().is_some()).count();
+        for group in
+            groups.iter().filter(|group| group.formulas().next().is_some()).take(claimed.max(1))
         {
-            figures.extend(of_topic(topic, &place, false));
+            figures.extend(of_topic(group, &place, false));
         }
     }
     figures

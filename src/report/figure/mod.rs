@@ -2,11 +2,11 @@
 
 mod axis;
 mod path;
-mod pen;
+mod style;
 mod svg;
 
 pub(crate) use axis::Scale;
-pub(crate) use pen::{PENS, Pen};
+pub(crate) use style::{LINE_STYLES, LineStyle};
 
 use super::text::{cell, rounded};
 use axis::Ruler;
@@ -37,7 +37,7 @@ pub(crate) struct Series {
     pub label: String,
     /// What produced the values; it tells apart, in the CSV, series that share a label.
     pub method: String,
-    pub pen: Pen,
+    pub style: LineStyle,
     pub stroke: Stroke,
     /// In the order of `x`.
     pub samples: Vec<Sample>,

@@ -98,11 +98,11 @@ impl Series {
         let centre = [(x + SWATCH / 2.0, y)];
         html! {
             @if self.is_estimate() {
-                (self.pen.band(&format!("M{x} {}h{SWATCH}v10h-{SWATCH}z", y - 5.0)))
+                (self.style.band(&format!("M{x} {}h{SWATCH}v10h-{SWATCH}z", y - 5.0)))
             } @else {
-                (self.pen.line(&format!("M{x} {y}h{SWATCH}")))
+                (self.style.line(&format!("M{x} {y}h{SWATCH}")))
             }
-            @if !matches!(self.stroke, Stroke::Line | Stroke::Band) { (self.pen.marks(&centre, self.stroke != Stroke::Estimates)) }
+            @if !matches!(self.stroke, Stroke::Line | Stroke::Band) { (self.style.marks(&centre, self.stroke != Stroke::Estimates)) }
         }
     }
 }
@@ -184,7 +184,7 @@ impl Frame {
             path::between(&edge(|interval| interval.1), &edge(|interval| interval.0))
         };
         let areas: String = runs.filter(|run| run.len() > 1).map(area).collect();
-        html! { @if !areas.is_empty() { (series.pen.band(&areas)) } }
+        html! { @if !areas.is_empty() { (series.style.band(&areas)) } }
     }
 
     fn estimates(&self, series: &Series) -> Markup {
@@ -200,8 +200,8 @@ impl Frame {
         let bars: String = chosen.iter().filter_map(bar).collect();
         let marks: Vec<Place> = chosen.iter().map(|&index| places[index]).collect();
         html! {
-            @if !bars.is_empty() { (series.pen.bars(&bars)) }
-            (series.pen.marks(&marks, series.stroke == Stroke::FilledEstimates))
+            @if !bars.is_empty() { (series.style.bars(&bars)) }
+            (series.style.marks(&marks, series.stroke == Stroke::FilledEstimates))
         }
     }
 
@@ -226,8 +226,8 @@ impl Frame {
             }
         }
         html! {
-            @if !pieces.is_empty() { (series.pen.line(&path::open(&pieces))) }
-            (series.pen.marks(&marks, true))
+            @if !pieces.is_empty() { (series.style.line(&path::open(&pieces))) }
+            (series.style.marks(&marks, true))
         }
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub(super) use table::{ClaimTable, ClaimTableFormat};
 
 use super::diagnostic::clip;
-use super::document::Node;
+use super::document::{Function, Node, Value};
 use super::expression::{Expression, constant};
 use super::files::{DECIMAL, decimal_mark};
 use super::key::{Key, Shape, optional, required};
@@ -89,6 +89,8 @@ enum Body {
     Formula(Expression, Values),
     /// With the values of the parameters that choose among its rows.
     Table(Arc<ClaimTable>, Values),
+    /// With the parameters and the figures that the model has.
+    Function(Function, Values),
 }
 
 /// A claim that has yet to learn the model's figures.
@@ -193,6 +195,12 @@ fn read_formula(
     node: &Node,
     statistic: Statistic,
 ) -> Result<Body, InputError> {
+    if let Value::Function(function) = &node.value {
+        // The function may use any parameter, so none is without effect.
+        let scenario = reader.scenario;
+        scenario.params.names().try_for_each(|name| reader.params.value(name).map(drop))?;
+        return Ok(Body::Function(function.clone(), Values::new()));
+    }
     let (formula, params) = (node.expression()?, &reader.scenario.params);
     let mut values = Values::new();
     for (name, span) in formula.names() {
@@ -249,6 +257,12 @@ impl Draft {
                 }
             }
             Body::Table(_, values) => values.clone_from(params),
+            Body::Function(_, values) => {
+                values.extend(
+                    FIGURES.iter().filter_map(|(name, of)| Some((name.to_string(), of(model)?))),
+                );
+                values.extend(params.clone());
+            }
         }
         // The only class has no rows of its own: those for all packets are about it.
         claim.class.take_if(|class| matches!(model.classes(), [only] if only.name == *class));
@@ -278,21 +292,31 @@ impl Claim {
     /// Its rows. A formula is evaluated at the `thresholds` of a ccdf, or at the measure's quantiles;
     /// a table gives the rows that it has. Where there is no finite value, a warning says so.
     pub(crate) fn findings(&self, measure: &Measure, thresholds: &[u64]) -> Findings {
-        let mut values: Vec<(Option<f64>, f64)> = match &self.body {
-            Body::Table(table, params) => table.at(params).collect(),
+        let is_claimed = |x: &Option<f64>| x.is_none_or(|x| x >= self.from);
+        let mut arguments: Vec<Option<f64>> = match self.statistic {
+            Statistic::Ccdf => thresholds.iter().map(|&x| Some(x as f64)).collect(),
+            Statistic::Quantile => measure.quantiles.iter().copied().map(Some).collect(),
+            _ => vec![None],
+        };
+        arguments.retain(is_claimed);
+        let values: Vec<(Option<f64>, f64)> = match &self.body {
+            Body::Table(table, params) => table.at(params).filter(|(x, _)| is_claimed(x)).collect(),
+            _ if arguments.is_empty() => Vec::new(),
             Body::Formula(formula, values) => {
-                let arguments = match self.statistic {
-                    Statistic::Ccdf => thresholds.iter().map(|&x| Some(x as f64)).collect(),
-                    Statistic::Quantile => measure.quantiles.iter().copied().map(Some).collect(),
-                    _ => vec![None],
-                };
                 let value = |x: Option<f64>| {
                     formula.evaluate(|name| x.filter(|_| name == "x").or(values.get(name).copied()))
                 };
                 arguments.into_iter().map(|x| (x, value(x))).collect()
             }
+            Body::Function(Function(function), values) => {
+                let given =
+                    function(&arguments.iter().flatten().copied().collect::<Vec<_>>(), values);
+                arguments
+                    .into_iter()
+                    .zip(given.into_iter().chain(std::iter::repeat(f64::NAN)))
+                    .collect()
+            }
         };
-        values.retain(|(x, _)| x.is_none_or(|x| x >= self.from));
         let mut findings = Findings::default();
         findings.warnings.extend(self.gap(&values).map(|gap| {
             Warning::new("claim_undefined", format!("the claim `{}` {gap}", self.name))
@@ -320,7 +344,7 @@ impl Claim {
         let (x, _) = values.iter().find(|(_, value)| !value.is_finite())?;
         let missing = match &self.body {
             Body::Formula(_, values) => values.iter().find(|(_, value)| !value.is_finite()),
-            Body::Table(..) => None,
+            Body::Table(..) | Body::Function(..) => None,
         };
         Some(match (missing, x) {
             (Some((name, _)), _) => format!("uses `{name}`, which this model does not have"),

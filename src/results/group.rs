@@ -6,7 +6,7 @@ use super::{Agreement, Kind, Metric, Point, Quantity, Row, Side, Statistic};
 
 /// All that a point holds on one statistic of one metric and class.
 #[derive(Debug)]
-pub(crate) struct Topic<'a> {
+pub(crate) struct RowGroup<'a> {
     pub metric: Metric,
     pub class: Option<&'a str>,
     pub statistic: Statistic,
@@ -14,7 +14,7 @@ pub(crate) struct Topic<'a> {
     pub curves: Vec<Curve<'a>>,
 }
 
-/// The rows of one method on one topic. A mean or a variance has a single row.
+/// The rows of one method on one group. A mean or a variance has a single row.
 #[derive(Debug)]
 pub(crate) struct Curve<'a> {
     pub kind: Kind,
@@ -34,14 +34,14 @@ impl<'a> Curve<'a> {
         found.ok().map(|index| self.rows[index])
     }
 
-    /// What tells it from the other curves of its topic.
+    /// What tells it from the other curves of its group.
     pub fn key(&self) -> (Kind, &'a str, Option<Side>) {
         (self.kind, self.method, self.side)
     }
 }
 
-impl<'a> Topic<'a> {
-    /// What tells it from the other topics of its point.
+impl<'a> RowGroup<'a> {
+    /// What tells it from the other groups of its point.
     pub fn key(&self) -> (Metric, Option<&'a str>, Statistic) {
         (self.metric, self.class, self.statistic)
     }
@@ -94,11 +94,11 @@ impl Row {
 
 impl Point {
     /// The rows by metric, class (all packets first, then as the model lists them) and statistic.
-    pub(crate) fn topics(&self) -> Vec<Topic<'_>> {
-        let mut groups: BTreeMap<_, Vec<Curve<'_>>> = BTreeMap::new();
+    pub(crate) fn groups(&self) -> Vec<RowGroup<'_>> {
+        let mut by_key: BTreeMap<_, Vec<Curve<'_>>> = BTreeMap::new();
         for row in &self.rows {
             let (metric, class, statistic, _) = row.quantity.key();
-            let curves = groups.entry((metric, class, statistic)).or_default();
+            let curves = by_key.entry((metric, class, statistic)).or_default();
             match curves
                 .iter_mut()
                 .find(|curve| curve.key() == (row.kind, row.method.as_str(), row.side))
@@ -112,18 +112,18 @@ impl Point {
                 }),
             }
         }
-        let mut topics = Vec::new();
-        for ((metric, class, statistic), mut curves) in groups {
+        let mut groups = Vec::new();
+        for ((metric, class, statistic), mut curves) in by_key {
             curves
                 .iter_mut()
                 .for_each(|curve| curve.rows.sort_by_key(|row| order(row.quantity.at)));
-            topics.push(Topic { metric, class, statistic, curves });
+            groups.push(RowGroup { metric, class, statistic, curves });
         }
         let classes = self.model.as_ref().map_or(&[][..], |model| &model.classes);
-        topics.sort_by_cached_key(|topic| {
-            (topic.metric, topic.class.map(|class| classes.iter().position(|name| name == class)))
+        groups.sort_by_cached_key(|group| {
+            (group.metric, group.class.map(|class| classes.iter().position(|name| name == class)))
         });
-        topics
+        groups
     }
 
     /// How `estimate`, which has an exact value, was judged.

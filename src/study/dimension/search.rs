@@ -1,8 +1,8 @@
 //! The search for the place where a requirement stops being met. It takes that place to be unique.
 
-use super::answer::Goal;
 use super::axis::Axis;
 use crate::Error;
+use crate::results::Goal;
 
 /// What one method says at one value. The number is ln(value / limit), signed so that it is negative
 /// where the requirement is met; it only steers the search, and may be infinite.

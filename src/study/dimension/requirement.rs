@@ -1,4 +1,4 @@
-//! `--require`: a condition on a tail, a mean, a variance, a quantile or the loss ratio.
+//! `--require`: a condition on a tail, a mean, a variance, a quantile or a ratio.
 
 use std::collections::BTreeMap;
 
@@ -62,6 +62,12 @@ fn split_call(text: &str) -> Option<(String, &str)> {
     Some((name.trim().to_lowercase(), inside))
 }
 
+/// Whether `subject` names a metric that has only one value.
+fn is_ratio(subject: &str) -> bool {
+    let subject = subject.to_lowercase();
+    Metric::ALL.iter().any(|metric| metric.has_only_mean() && subject.starts_with(metric.name()))
+}
+
 impl Requirement {
     pub fn parse(text: &str) -> Result<Self, Error> {
         let text = text.trim();
@@ -90,9 +96,7 @@ impl Requirement {
                         .ok_or_else(|| refuse("needs the quantile's tail probability"))?;
                     (Statistic::Quantile, &inside[..comma], Some(number(&inside[comma + 1..])?))
                 }
-                _ if subject.to_lowercase().starts_with("loss_ratio") => {
-                    (Statistic::Mean, subject, None)
-                }
+                _ if is_ratio(subject) => (Statistic::Mean, subject, None),
                 _ => return Err(refuse("names no statistic")),
             };
         let (name, class) = match split_call(variable.trim()) {
@@ -103,8 +107,9 @@ impl Requirement {
             InputError::new(format!("--require {text:?} names no metric"))
                 .suggest(&name, Metric::ALL.iter().map(|metric| metric.name()))
         })?;
-        if metric == Metric::LossRatio && statistic != Statistic::Mean {
-            return Err(refuse("asks for more of the loss ratio than its value"));
+        if metric.has_only_mean() && statistic != Statistic::Mean {
+            let name = metric.name().replace('_', " ");
+            return Err(refuse(&format!("asks for more of the {name} than its value")));
         }
         let limit = number(limit)?;
         Ok(Self {
@@ -142,7 +147,7 @@ impl Requirement {
             }
         };
         let limit = value(&self.limit)?;
-        if (self.statistic == Statistic::Ccdf || self.metric == Metric::LossRatio)
+        if (self.statistic == Statistic::Ccdf || self.metric.is_ratio())
             && !(0.0 < limit && limit < 1.0)
         {
             return Err(refuse(

@@ -21,27 +21,27 @@ const MARKS: [&str; 8] = [
     "m3.8 0l-6 3.4v-6.8z",
 ];
 
-/// How many pens there are besides [`Pen::Ink`].
-pub(crate) const PENS: usize = COLOURS.len();
+/// How many styles there are besides [`LineStyle::Ink`].
+pub(crate) const LINE_STYLES: usize = COLOURS.len();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Pen {
+pub(crate) enum LineStyle {
     /// Solid black.
     Ink,
-    /// One of [`PENS`] colours; the first is solid.
+    /// One of [`LINE_STYLES`] colours; the first is solid.
     Colour(usize),
 }
 
-impl Pen {
+impl LineStyle {
     fn index(self) -> usize {
         match self {
-            Pen::Ink => 0,
-            Pen::Colour(index) => index % PENS,
+            LineStyle::Ink => 0,
+            LineStyle::Colour(index) => index % LINE_STYLES,
         }
     }
 
     pub(super) fn colour(self) -> &'static str {
-        if self == Pen::Ink { "#000" } else { COLOURS[self.index()] }
+        if self == LineStyle::Ink { "#000" } else { COLOURS[self.index()] }
     }
 
     pub(super) fn line(self, path: &str) -> Markup {

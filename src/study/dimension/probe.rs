@@ -4,16 +4,15 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
-use super::answer::Goal;
 use super::axis::Axis;
-use super::pilot::{Simulator, is_clear_of};
 use super::requirement::Requirement;
 use super::search::{Bracket, Outcome};
+use super::simulator::{Simulator, is_clear_of};
 use crate::Error;
 use crate::analytic::approx::{Gives, Method, is_quick_to_solve};
 use crate::analytic::exact;
 use crate::model::{Measure, Metric, Model};
-use crate::results::{Findings, Kind, Omission, Quantity, Row, Statistic, Status, Warning};
+use crate::results::{Findings, Goal, Kind, Omission, Quantity, Row, Statistic, Status, Warning};
 use crate::scenario::{InputError, Scenario};
 
 #[derive(Clone, Copy)]
@@ -70,7 +69,7 @@ pub(super) struct Line<'a> {
     pub params: &'a BTreeMap<String, f64>,
     pub axis: Axis,
     requirements: &'a [Requirement],
-    simulator: Simulator<'a>,
+    simulator: &'a Simulator<'a>,
     /// What the loads at the two ends suggest.
     pub goal: Option<Goal>,
     pub warnings: Vec<Warning>,
@@ -83,7 +82,7 @@ impl<'a> Line<'a> {
         params: &'a BTreeMap<String, f64>,
         axis: &Axis,
         requirements: &'a [Requirement],
-        simulator: Simulator<'a>,
+        simulator: &'a Simulator<'a>,
     ) -> Result<Self, Error> {
         let (axis, warnings, probes) = (axis.clone(), Vec::new(), RefCell::default());
         let mut line =
@@ -134,18 +133,22 @@ impl<'a> Line<'a> {
     }
 
     fn check_requirements(&self, ends: Vec<Model>) -> Result<(), Error> {
-        for requirement in self.requirements {
-            let text = &requirement.text;
-            if requirement.metric.needs_capacity()
-                && ends.iter().any(|model| model.buffer().capacity.is_none())
-            {
-                let cause =
-                    format!("--require {text:?} is about loss, but the buffer is unlimited");
-                return Err(Error::refused(
-                    cause,
+        for Requirement { text, metric, .. } in self.requirements {
+            let Some(reason) = ends.iter().find_map(|model| metric.absence(model.features()))
+            else {
+                continue;
+            };
+            let (cause, fix) = match metric.needs_capacity() && ends[0].channel().is_none() {
+                true => (
+                    "is about loss, but the buffer is unlimited".into(),
                     "give the buffer a `capacity`, or vary it: --vary capacity=1..1000",
-                ));
-            }
+                ),
+                false => (
+                    format!("cannot be judged, since {reason}"),
+                    "require another metric, or add what this one needs to the model",
+                ),
+            };
+            return Err(Error::refused(format!("--require {text:?} {cause}"), fix));
         }
         Ok(())
     }
@@ -171,6 +174,19 @@ impl<'a> Line<'a> {
                 has_values || !probe.findings.omissions.is_empty()
             },
         )
+    }
+
+    /// The values that have been simulated, and whose whole intervals meet the requirement.
+    pub fn surely_met(&self) -> Result<Vec<f64>, Error> {
+        let route = Route::Simulation;
+        let keys: Vec<_> = self.probes.borrow().keys().copied().collect();
+        let mut met = Vec::new();
+        for at in keys.iter().filter(|key| key.0 == route.name()).map(|key| f64::from_bits(key.1)) {
+            if let Outcome::Meets(_) = self.outcome(route, Strictness::WholeInterval, at)? {
+                met.push(at);
+            }
+        }
+        Ok(met)
     }
 
     /// A probe that has been made.
@@ -249,6 +265,7 @@ impl<'a> Line<'a> {
             Some((model, params)) => self.run(route, at, &model, &params)?,
             None => Probe { is_unstable: true, ..Probe::default() },
         });
+        self.simulator.monitor().check()?;
         self.probes.borrow_mut().insert((route.name(), at.to_bits()), probe.clone());
         Ok(probe)
     }
@@ -313,7 +330,7 @@ impl<'a> Line<'a> {
             })
         };
         self.simulator.pilot(model, measure).filter(decides).unwrap_or_else(|| {
-            (self.simulator.run)(model, measure, None).unwrap_or_else(|error| {
+            self.simulator.run(model, measure).unwrap_or_else(|error| {
                 let omission = Omission::new(Kind::Estimate, "simulation", error.to_string());
                 Findings { omissions: vec![omission], ..Findings::default() }
             })
@@ -331,7 +348,7 @@ fn best_row<'r>(findings: &'r Findings, quantity: &Quantity) -> Option<&'r Row> 
 /// The least that gives these quantities.
 fn measure_of<'q>(quantities: impl Iterator<Item = &'q Quantity>) -> Measure {
     let mut measure =
-        Measure { at: Vec::new(), quantiles: Vec::new(), metrics: None, curves: false };
+        Measure { at: Vec::new(), quantiles: Vec::new(), curves: false, ..Measure::default() };
     let mut metrics: Vec<Metric> = Vec::new();
     for quantity in quantities {
         metrics.push(quantity.metric);
