@@ -11,7 +11,13 @@ fn late(name: &str, file: &str, params: &[(&str, f64)], slots: u64) -> f64 {
     let scenario = Scenario::load(format!("{}/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let model = scenario.case_with(params).unwrap().model;
     let metrics = Some(vec![Metric::WaitingTime]);
-    let measure = Measure { at: vec![slots], quantiles: Vec::new(), metrics, curves: false };
+    let measure = Measure {
+        slot_seconds: None,
+        at: vec![slots],
+        quantiles: Vec::new(),
+        metrics,
+        curves: false,
+    };
     let findings = match name {
         "exact" => exact::solve(&model, &measure),
         _ => method(name).approximate(&model, &measure, &[]),
