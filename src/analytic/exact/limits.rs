@@ -1,5 +1,7 @@
 //! How large a model may be, and the reason given when there is no answer.
 
+use crate::progress::Monitor;
+
 /// Phases of all sources together, once those that are too rare to matter are cut.
 pub const PHASES: usize = 2000;
 /// The loops over the servers are quadratic, and take about a minute at this many.
@@ -8,10 +10,15 @@ pub const SERVERS: u64 = 50_000;
 pub const ENTRIES: usize = 20_000_000;
 /// Arithmetic operations in any one stage: about a minute on one core.
 pub const WORK: f64 = 4e12;
+/// About what a matrix product does on one core.
+pub const OPERATIONS_A_SECOND: f64 = 4e10;
 /// Plain loops over tables run so many times slower than matrix products.
 pub const LOOP_COST: f64 = 40.0;
 /// Entries in the table of one distribution.
 pub const TERMS: usize = 200_000;
+
+pub const TRACE: &str = "a trace is one sample path, not a model; `slotq fit` makes a model of it";
+const FAILED_CHECK: &str = "the solution failed its own check, so it is withheld";
 
 /// Why a result is not given.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,11 +51,24 @@ impl Refusal {
 
     /// The solution failed one of its own checks.
     pub fn failed_check(finding: impl AsRef<str>) -> Self {
-        Self::no_method(format!(
-            "the solution failed its own check, so it is withheld: {}",
-            finding.as_ref()
-        ))
+        Self::no_method(format!("{FAILED_CHECK}: {}", finding.as_ref()))
     }
+
+    pub fn is_failed_check(&self) -> bool {
+        self.reason.starts_with(FAILED_CHECK)
+    }
+}
+
+/// Refuses to go on once the work is cancelled.
+pub fn proceed(monitor: &Monitor) -> Result<(), Refusal> {
+    if monitor.is_cancelled() { Err(Refusal::no_method("the work was cancelled")) } else { Ok(()) }
+}
+
+pub fn check_servers(servers: u64) -> Result<(), Refusal> {
+    if servers <= SERVERS {
+        return Ok(());
+    }
+    Err(Refusal::too_large(format!("it has {servers} servers, and the limit is {SERVERS}")))
 }
 
 /// A count with its noun.

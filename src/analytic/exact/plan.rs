@@ -1,220 +1,207 @@
-//! What can be solved, how deep, and what will be missing: known before any solving.
+//! Which route gives which items, how deep, and what will be missing: known before any solving.
 
+use super::items::{self, Coverage, Detail, Item};
 use super::limits::{self, Refusal};
-use super::route::{Route, departures, means};
+use super::problem::Problem;
+use super::route::{self, Route};
 use super::row_builder::{CURVE_DEPTH, DEEPEST};
-use super::traffic::Traffic;
-use crate::model::{Discipline, Measure, Metric, Model};
+use crate::model::{Feature, Measure, Metric, Model};
 use crate::results::{Kind, Omission};
 
-/// What is cut lies this far below the depth. An event that is cut can disturb the buffer for many
-/// slots, and there are many such events; six digits must be left after both.
-const MARGIN: f64 = 1e-12;
+/// Groups of routes, in order of preference. Within a group an item goes to the route that reaches the
+/// greatest depth, and among those to the cheapest.
+const ROUTES: &[&[Route]] = &[
+    &[route::arrivals::ROUTE],
+    &[route::constant_service::ROUTE],
+    &[route::single_server::ROUTE, route::markov_chain::ROUTE],
+    &[route::means::ROUTE],
+    &[route::zeros::ROUTE],
+];
+
 /// The depth when no curve is wanted. A smaller result makes the solver go deeper.
 const SHALLOW: f64 = 1e-12;
 /// Depths for a model that is too large for the one that is wanted.
-const FALLBACKS: [f64; 3] = [1e-20, 1e-12, 1e-6];
+const FALLBACKS: [f64; 4] = [CURVE_DEPTH, 1e-20, 1e-12, 1e-6];
 
 /// What [`solve`](super::solve) will do.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Plan {
-    /// The method of the rows; `None` if the buffer cannot be solved.
+    /// The method of the first route that solves the system; `None` if none does.
     pub method: Option<&'static str>,
     /// The phases of all sources together, without those that are too rare to matter.
     pub phases: Option<usize>,
     /// The least probability that will be resolved at the first attempt.
     pub depth: Option<f64>,
+    /// The time on one core, to within a factor of a few.
+    pub seconds: f64,
     pub omissions: Vec<Omission>,
 }
 
-/// A model that is within the limits at some depth.
-pub(super) struct Attempt {
-    pub route: Route,
-    pub traffic: Traffic,
-    pub work: f64,
-}
-
-impl Attempt {
-    pub fn new(model: &Model, depth: f64) -> Result<Self, Refusal> {
-        let route = Route::of(model)?;
-        let traffic = Traffic::of(model, negligible(model, depth))?;
-        let work = route.estimate_cost(model, &traffic);
-        // A service of many slots makes the work long to tabulate, and may yet have few phases.
-        let is_slow = !work.as_ref().is_ok_and(|&work| work < limits::WORK / 10.0);
-        if is_slow
-            && route == Route::Single
-            && model.common_service().is_some()
-            && let Ok(work) = Route::BufferChain.estimate_cost(model, &traffic)
-            && work < limits::WORK / 100.0
-        {
-            return Ok(Self { route: Route::BufferChain, work, traffic });
-        }
-        Ok(Self { route, work: work?, traffic })
+pub(crate) fn plan(model: &Model, measure: &Measure) -> Plan {
+    let mut planner = Planner::new(model, measure);
+    let tasks = planner.dry_run();
+    let is_of_system = |item: &Item| {
+        item.metric != Metric::Arrivals && !model.support(item.metric, item.class).is_zero()
+    };
+    let main = tasks
+        .iter()
+        .find(|task| task.problem.items.iter().any(is_of_system))
+        .or(tasks.last().filter(|_| planner.open.is_empty()));
+    Plan {
+        method: main.map(|task| task.route.method),
+        phases: main.and_then(|task| task.problem.phases()),
+        depth: main.map(|task| task.problem.depth),
+        seconds: tasks.iter().map(|task| task.cost).sum::<f64>() / limits::OPERATIONS_A_SECOND,
+        omissions: planner.omissions(),
     }
 }
 
-/// The chance in a slot of what may be cut.
-pub(super) fn negligible(model: &Model, depth: f64) -> f64 {
-    let rates = model.classes().iter().map(|class| class.rate).filter(|&rate| rate > 0.0);
-    (depth * MARGIN * rates.fold(1.0, f64::min)).max(1e-140)
+/// A route with the items that it is to give.
+pub(super) struct Task<'a> {
+    pub route: &'static Route,
+    pub problem: Problem<'a>,
+    pub cost: f64,
+    /// Its place among the planner's candidates.
+    candidate: usize,
 }
 
-pub(super) fn wanted_depth(measure: &Measure) -> f64 {
+/// A route that supports the model.
+#[derive(Clone)]
+struct Candidate {
+    group: usize,
+    route: &'static Route,
+    /// The depths that it has not refused, the deepest last.
+    depths: Vec<f64>,
+    refusal: Option<Refusal>,
+}
+
+/// Hands out tasks until no route gives an open item.
+#[derive(Clone)]
+pub(super) struct Planner<'a> {
+    model: &'a Model,
+    measure: &'a Measure,
+    candidates: Vec<Candidate>,
+    open: Vec<Item>,
+    /// The least depth at which a law has been given.
+    shallowest: f64,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(model: &'a Model, measure: &'a Measure) -> Self {
+        let wanted = wanted_depth(measure);
+        let depths: Vec<f64> =
+            FALLBACKS.into_iter().rev().filter(|&depth| depth > wanted).chain([wanted]).collect();
+        let routes = ROUTES.iter().enumerate().flat_map(|(group, routes)| {
+            routes.iter().filter(|route| route.supports.covers(model)).map(move |r| (group, r))
+        });
+        let candidates = routes
+            .map(|(group, route)| Candidate { group, route, depths: depths.clone(), refusal: None })
+            .collect();
+        Self { model, measure, candidates, open: items::wanted(model, measure), shallowest: wanted }
+    }
+
+    /// The best task for the open items. It must be reported as `done` or `refused` before the next.
+    pub fn next_task(&mut self) -> Option<Task<'a>> {
+        let mut best: Option<Task> = None;
+        for index in 0..self.candidates.len() {
+            let group = self.candidates[index].group;
+            if best.as_ref().is_some_and(|best| self.candidates[best.candidate].group < group) {
+                break;
+            }
+            let rank = |task: &Task| (task.problem.depth, task.cost);
+            if let Some(task) = self.task_of(index)
+                && best.as_ref().is_none_or(|best| rank(&task) < rank(best))
+            {
+                best = Some(task);
+            }
+        }
+        best
+    }
+
+    /// A candidate's task at the greatest depth that is within the limits.
+    fn task_of(&mut self, candidate: usize) -> Option<Task<'a>> {
+        let route = self.candidates[candidate].route;
+        let is_given = |item: &Item| (route.gives)(self.model, *item) == Coverage::Given;
+        let items: Vec<Item> = self.open.iter().copied().filter(is_given).collect();
+        while let Some(&depth) = self.candidates[candidate].depths.last()
+            && !items.is_empty()
+        {
+            let problem = Problem::new(self.model, self.measure, depth, items.clone());
+            match (route.cost)(&problem) {
+                Ok(cost) => return Some(Task { route, problem, cost, candidate }),
+                Err(refusal) => self.candidates[candidate].refuse(refusal),
+            }
+        }
+        None
+    }
+
+    pub fn done(&mut self, task: &Task) {
+        let Problem { items, depth, .. } = &task.problem;
+        self.open.retain(|item| items.binary_search(item).is_err());
+        if items.iter().any(|item| item.detail == Detail::Law) {
+            self.shallowest = self.shallowest.max(*depth);
+        }
+    }
+
+    pub fn refused(&mut self, task: &Task, refusal: Refusal) {
+        self.candidates[task.candidate].refuse(refusal);
+    }
+
+    /// All tasks, supposing that each succeeds.
+    pub fn dry_run(&mut self) -> Vec<Task<'a>> {
+        std::iter::from_fn(|| self.next_task().inspect(|task| self.done(task))).collect()
+    }
+
+    /// Of what is still open.
+    pub fn omissions(&self) -> Vec<Omission> {
+        let missing: Vec<_> = self.open.iter().map(|&item| (item, self.reason(item))).collect();
+        let wanted = items::wanted(self.model, self.measure);
+        let mut omissions = items::omissions(self.model, &wanted, &missing);
+        if self.shallowest > wanted_depth(self.measure) {
+            let reason = "the model is too large to be solved deeper within the limits";
+            let what = format!("tails below {:e}", self.shallowest);
+            omissions.push(Omission::new(Kind::Exact, what, reason));
+        }
+        omissions
+    }
+
+    /// Why no route gives `item`: the refusal of one that could, or else what one declares.
+    fn reason(&self, item: Item) -> String {
+        let declared = || self.candidates.iter().map(|c| (c, (c.route.gives)(self.model, item)));
+        let mut refusals = declared()
+            .filter(|(_, coverage)| *coverage == Coverage::Given)
+            .filter_map(|(candidate, _)| candidate.refusal.as_ref());
+        if let Some(first) = refusals.next() {
+            // A failed check is never hidden behind another route's refusal.
+            return match refusals.find(|later| later.is_failed_check() && !first.is_failed_check())
+            {
+                Some(later) => format!("{}; {}", first.reason, later.reason),
+                None => first.reason.clone(),
+            };
+        }
+        let omitted = declared().find_map(|(_, coverage)| match coverage {
+            Coverage::Omitted(reason) => Some(reason),
+            Coverage::Given | Coverage::Unrelated => None,
+        });
+        match (omitted, route::markov_chain::ROUTE.supports.check(self.model)) {
+            (Some(reason), _) => reason.into(),
+            _ if self.model.features().contains(Feature::Trace) => limits::TRACE.into(),
+            (None, Err(unsupported)) => {
+                format!("no exact method covers such a model with {}", unsupported.0.words())
+            }
+            (None, Ok(())) => "no exact method gives it for such a model".into(),
+        }
+    }
+}
+
+impl Candidate {
+    fn refuse(&mut self, refusal: Refusal) {
+        self.depths.truncate(if refusal.is_size { self.depths.len() - 1 } else { 0 });
+        self.refusal = Some(refusal);
+    }
+}
+
+fn wanted_depth(measure: &Measure) -> f64 {
     let depth = if measure.curves { CURVE_DEPTH } else { SHALLOW };
     measure.quantiles.iter().copied().fold(depth, f64::min).max(DEEPEST)
-}
-
-/// The first depth at which `attempt` is not too large, with its result.
-pub(super) fn deepest_possible<T>(
-    measure: &Measure,
-    attempt: impl Fn(f64) -> Result<T, Refusal>,
-) -> Result<(f64, T), Refusal> {
-    let wanted = wanted_depth(measure);
-    let mut outcome = attempt(wanted).map(|result| (wanted, result));
-    for depth in [CURVE_DEPTH].into_iter().chain(FALLBACKS).filter(|&depth| depth > wanted) {
-        if outcome.as_ref().is_err_and(|refusal| refusal.is_size) {
-            outcome = attempt(depth).map(|result| (depth, result));
-        }
-    }
-    outcome
-}
-
-pub(crate) fn plan(model: &Model, measure: &Measure) -> Plan {
-    match deepest_possible(measure, |depth| Attempt::new(model, depth)) {
-        Ok((depth, Attempt { route, traffic, .. })) => Plan {
-            method: Some(route.method()),
-            phases: Some(traffic.phases.len()),
-            depth: Some(depth),
-            omissions: gaps(model, measure, route, depth),
-        },
-        Err(refusal) if means::estimate_cost(model).is_some() => Plan {
-            method: Some(means::METHOD),
-            phases: None,
-            depth: None,
-            omissions: only_means(model, measure, refusal),
-        },
-        Err(refusal) => Plan {
-            method: None,
-            phases: None,
-            depth: None,
-            omissions: refused(model, measure, refusal),
-        },
-    }
-}
-
-/// The wanted ones of `metrics`, in words.
-fn listed(model: &Model, measure: &Measure, metrics: &[Metric]) -> Option<String> {
-    let names: Vec<_> = metrics
-        .iter()
-        .filter(|&&metric| measure.wants(metric, model))
-        .map(|metric| metric.name())
-        .collect();
-    let (last, others) = names.split_last()?;
-    Some(if others.is_empty() {
-        last.to_string()
-    } else {
-        format!("{} and {last}", others.join(", "))
-    })
-}
-
-/// The omission of everything about the buffer.
-pub(super) fn refused(model: &Model, measure: &Measure, refusal: Refusal) -> Vec<Omission> {
-    let metrics: Vec<_> =
-        Metric::ALL.iter().copied().filter(|&metric| metric != Metric::Arrivals).collect();
-    listed(model, measure, &metrics)
-        .map(|what| Omission::new(Kind::Exact, what, refusal.reason))
-        .into_iter()
-        .collect()
-}
-
-/// The omission of all but the overall means.
-pub(super) fn only_means(model: &Model, measure: &Measure, refusal: Refusal) -> Vec<Omission> {
-    let mut omissions = refused(model, measure, refusal);
-    let given = listed(model, measure, means::metrics(model));
-    for (omission, given) in omissions.iter_mut().zip(given) {
-        omission.what = if omission.what == given {
-            format!("all but the overall means of {given}")
-        } else {
-            format!("{}, except the overall means of {given}", omission.what)
-        };
-    }
-    omissions
-}
-
-/// What a route cannot give.
-pub(super) fn gaps(model: &Model, measure: &Measure, route: Route, depth: f64) -> Vec<Omission> {
-    use Metric::*;
-    let mut gaps = Vec::new();
-    let mut gap = |applies: bool, part: &str, metrics: &[Metric], reason: &str| {
-        let what = listed(model, measure, metrics)
-            .filter(|_| applies)
-            .map(|names| part.replace("{}", &names));
-        gaps.extend(what.map(|what| Omission::new(Kind::Exact, what, reason)));
-    };
-    let (buffer, has_classes) = (model.buffer(), model.classes().len() > 1);
-    let (is_common, is_lcfs) =
-        (model.common_service().is_some(), buffer.discipline == Discipline::Lcfs);
-
-    let order = "under lcfs only what does not depend on the order of service is solved";
-    gap(is_lcfs && is_common, "the distribution of {}", &[WaitingTime, Delay], order);
-    gap(
-        is_lcfs && is_common && has_classes,
-        "{} by class",
-        &[SystemContent, QueueContent, WaitingTime, Delay],
-        order,
-    );
-    gap(
-        is_lcfs && is_common && has_classes,
-        "the distribution of {} by class",
-        &[Interdeparture],
-        order,
-    );
-    gap(is_lcfs && !is_common, "{}", &[SystemContent, QueueContent, WaitingTime, Delay], order);
-
-    let unlisted =
-        "the solution does not follow the class of each packet, so it gives the means alone";
-    gap(!is_common && !is_lcfs, "the distribution of {}", &[SystemContent, QueueContent], unlisted);
-    gap(
-        is_common && has_classes && !is_lcfs,
-        "the distribution of {} by class",
-        &[SystemContent, QueueContent],
-        unlisted,
-    );
-    gap(has_classes, "the distribution of {} by class", &[Loss], unlisted);
-    gap(!is_common, "the distribution of {}", &[Interdeparture], unlisted);
-    gap(
-        !is_common,
-        "{}",
-        &[ContentAtArrival],
-        "with service times by class the solution follows the work, not the packets",
-    );
-
-    let is_staggered = matches!(route, Route::Constant(slots) if slots > 1) && buffer.servers > 1;
-    gap(
-        is_staggered,
-        "the distribution of {}",
-        &[UnfinishedWork],
-        "the solution does not follow how far each server has come, so it gives the mean alone",
-    );
-    let overtakes =
-        has_classes && !is_lcfs && buffer.servers > 1 && model.constant_service().is_none();
-    gap(
-        overtakes,
-        "the distribution of {} by class",
-        &[Interdeparture],
-        "packets overtake each other on several servers with random service times",
-    );
-    gap(
-        is_common && !is_lcfs && !overtakes && !departures::unordered_classes(model).is_empty(),
-        "the distribution of {} for the classes of a marked source",
-        &[Interdeparture],
-        "under foc it matters which of its copies is in which state, and the solution only counts them",
-    );
-    gap(true, "the distribution of {}", &[LossFreePeriod], "only its mean is solved");
-
-    if depth > wanted_depth(measure) {
-        let reason = "the model is too large to be solved deeper within the limits";
-        gaps.push(Omission::new(Kind::Exact, format!("tails below {depth:e}"), reason));
-    }
-    gaps
 }

@@ -1,9 +1,12 @@
 //! Turns laws into rows, and keeps values that the cut could have touched out of them.
 
+use super::items::{self, Detail, Item};
 use super::law::{Law, Moments};
 use super::limits::Refusal;
+use super::problem::Problem;
 use crate::math::search::least_integer;
 use crate::model::{Measure, Metric, Model};
+use crate::progress::Monitor;
 use crate::results::{Findings, Kind, Omission, Quantity, Row, Side};
 
 /// Curves end at this probability.
@@ -25,7 +28,7 @@ impl About {
         Self { metric, class, ceiling: None, share: 1.0 }
     }
 
-    /// The model's structure allows no greater value.
+    /// No greater value is possible, where the route knows more than `Model::support`.
     pub fn at_most(self, ceiling: Option<u64>) -> Self {
         Self { ceiling, ..self }
     }
@@ -39,6 +42,10 @@ impl About {
 pub struct RowBuilder<'a> {
     pub model: &'a Model,
     measure: &'a Measure,
+    items: Vec<Item>,
+    monitor: Monitor,
+    /// How many laws have been given.
+    laws: usize,
     pub method: &'static str,
     /// Probabilities from this on are right to a part in a million.
     pub depth: f64,
@@ -48,26 +55,42 @@ pub struct RowBuilder<'a> {
 }
 
 impl<'a> RowBuilder<'a> {
-    pub fn new(model: &'a Model, measure: &'a Measure, method: &'static str, depth: f64) -> Self {
-        Self { model, measure, method, depth, findings: Findings::default(), unresolved: None }
+    pub fn new(problem: &Problem<'a>, method: &'static str) -> Self {
+        Self {
+            model: problem.model,
+            measure: problem.measure,
+            items: problem.items.clone(),
+            monitor: problem.monitor.part(0.6..1.0),
+            laws: 0,
+            method,
+            depth: problem.depth,
+            findings: Findings::default(),
+            unresolved: None,
+        }
     }
 
+    /// Whether this route is asked for the metric, of any class.
     pub fn wants(&self, metric: Metric) -> bool {
-        self.measure.wants(metric, self.model)
+        self.items.iter().any(|item| item.metric == metric)
     }
 
     pub fn wants_any(&self, metrics: &[Metric]) -> bool {
         metrics.iter().any(|&metric| self.wants(metric))
     }
 
+    pub fn wants_of(&self, metric: Metric, class: Option<usize>) -> bool {
+        [Detail::Mean, Detail::Law]
+            .iter()
+            .any(|&detail| self.asks(About::new(metric, class), detail))
+    }
+
+    pub fn asks(&self, about: About, detail: Detail) -> bool {
+        self.items.binary_search(&Item { metric: about.metric, class: about.class, detail }).is_ok()
+    }
+
     /// All packets, and then each class that has rows of its own and any packets.
     pub fn classes(&self) -> Vec<Option<usize>> {
-        let has_rows = |&class: &usize| {
-            self.model.class_label(class).is_some() && self.model.classes()[class].rate > 0.0
-        };
-        std::iter::once(None)
-            .chain((0..self.model.classes().len()).filter(has_rows).map(Some))
-            .collect()
+        items::classes(self.model)
     }
 
     pub fn omit(&mut self, what: impl Into<String>, reason: impl Into<String>) {
@@ -129,35 +152,38 @@ impl<'a> RowBuilder<'a> {
 
     /// Whether the metric is wanted, and what it is conditional on is likely enough to be resolved.
     pub fn admits(&mut self, about: About) -> bool {
-        let is_likely = self.floor(about) < 1e-6;
-        if self.wants(about.metric) && !is_likely {
+        let is_wanted = self.wants_of(about.metric, about.class);
+        let is_likely = self.floor(about) < 1e-6 || self.most(about) == Some(0);
+        if is_wanted && !is_likely {
             self.note_unresolved(1e-6 * about.share);
             self.omit(
                 self.name(about),
                 "what it is measured on never happens, or too rarely to be resolved",
             );
-            return false;
         }
-        self.wants(about.metric)
+        is_wanted && is_likely
+    }
+
+    /// The greatest value that the model's structure, or the route, allows.
+    fn most(&self, about: About) -> Option<u64> {
+        let support = self.model.support(about.metric, about.class);
+        [about.ceiling, support.max].into_iter().flatten().min()
     }
 
     pub fn mean(&mut self, about: About, mean: f64) {
-        if self.admits(about) {
-            let is_zero = about.ceiling == Some(0);
-            self.value(
-                about,
-                Quantity::mean(about.metric),
-                if is_zero { 0.0 } else { mean },
-                is_zero,
-            );
+        if self.asks(about, Detail::Mean) && self.admits(about) {
+            let is_zero = self.most(about) == Some(0);
+            let mean = if is_zero { 0.0 } else { mean };
+            self.value(about, Quantity::mean(about.metric), mean, is_zero);
         }
     }
 
-    pub fn moments(&mut self, about: About, moments: Moments) {
-        let is_zero = about.ceiling == Some(0);
-        let Moments { mean, variance } =
-            if is_zero { Moments { mean: 0.0, variance: Some(0.0) } } else { moments };
-        if self.admits(about) && self.value(about, Quantity::mean(about.metric), mean, is_zero) {
+    pub fn moments(&mut self, about: About, Moments { mean, variance }: Moments) {
+        self.mean(about, mean);
+        let is_zero = self.most(about) == Some(0);
+        let is_resolved = is_zero || mean >= self.floor(about) || mean.is_nan();
+        if self.asks(about, Detail::Law) && self.admits(about) && is_resolved {
+            let variance = if is_zero { Some(0.0) } else { variance };
             match variance.filter(|&variance| variance == 0.0 || variance >= self.floor(about)) {
                 Some(variance) => {
                     self.push(about, Quantity::variance(about.metric), Kind::Exact, variance)
@@ -172,9 +198,15 @@ impl<'a> RowBuilder<'a> {
 
     /// Every row of a law.
     pub fn law(&mut self, about: About, law: &dyn Law) {
-        if !self.admits(about) {
+        if self.monitor.is_cancelled() || !self.admits(about) {
             return;
         }
+        if !self.asks(about, Detail::Law) {
+            return self.mean(about, law.moments().mean);
+        }
+        let laws = self.items.iter().filter(|item| item.detail == Detail::Law).count();
+        self.monitor.report(self.laws as f64 / laws as f64);
+        self.laws += 1;
         let (floor, about) = (self.floor(about), about.at_most(self.ceiling(about, law)));
         let tail = |x: u64| {
             if about.ceiling.is_some_and(|ceiling| x >= ceiling) {
@@ -246,17 +278,17 @@ impl<'a> RowBuilder<'a> {
     /// nothing, though the cut is at its deepest, the law ends there.
     fn ceiling(&self, about: About, law: &dyn Law) -> Option<u64> {
         let is_bounded = || {
-            super::traffic::peak(self.model, None).is_some()
+            self.model.support(Metric::Arrivals, None).max.is_some()
                 && self.model.classes().iter().all(|class| class.service.max().is_some())
         };
         if self.depth > DEEPEST || !is_bounded() {
-            return about.ceiling;
+            return self.most(about);
         }
         let is_cliff = |&end: &u64| {
             law.beyond(end) == Some(0.0)
                 && end.checked_sub(1).is_none_or(|last| law.beyond(last) > Some(CURVE_DEPTH))
         };
-        quantile(|x| law.beyond(x), CURVE_DEPTH).filter(is_cliff).or(about.ceiling)
+        quantile(|x| law.beyond(x), CURVE_DEPTH).filter(is_cliff).or(self.most(about))
     }
 }
 

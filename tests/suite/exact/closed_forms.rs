@@ -132,7 +132,7 @@ fn a_heavy_tailed_service_has_the_mean_wait_of_pollaczek_and_khinchine() {
     let wait = 0.7 * (ZETA[1] - ZETA[0]) / (2.0 * (1.0 - 0.7 * ZETA[0]));
     solved.assert(&Quantity::mean(WaitingTime), wait);
     solved.assert(&Quantity::mean(SystemContent), 0.7 * (wait + ZETA[0]));
-    solved.assert_omits("all but the overall means", "heavy tail");
+    solved.assert_omits("the distribution of", "heavy tail");
 }
 
 #[test]

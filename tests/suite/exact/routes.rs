@@ -110,7 +110,7 @@ fn the_means_heed_the_shape_of_a_rare_long_service() {
         ))
     };
     let (whole, means, wait) = (solve(0.0), solve(1e-13), Quantity::mean(Metric::WaitingTime));
-    means.assert_omits("all but the overall means", "heavy tail");
+    means.assert_omits("the distribution of", "heavy tail");
     assert!(whole.get(&Quantity::variance(Metric::WaitingTime)).is_some());
     means.assert(&wait, whole.get(&wait).unwrap());
 }

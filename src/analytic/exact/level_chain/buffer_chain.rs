@@ -2,9 +2,8 @@
 //! phase of the sources.
 
 use super::super::limits::{self, Refusal};
-use super::super::wiener_hopf::{Factors, Walk};
-use super::elimination::{Top, steady_state};
-use super::{Levels, Row, Servers, SteadyState};
+use super::super::wiener_hopf::Walk;
+use super::{Levels, Row, Servers};
 use crate::math::{Matrix, MatrixPoly};
 use std::borrow::Cow;
 use std::ops::Range;
@@ -58,30 +57,6 @@ impl BufferChain {
         chain.regular_row =
             chain.regular().next().map(|level| chain.spread(level, &chain.arrivals));
         chain
-    }
-
-    /// `phases` is the law of the sources' phase.
-    pub fn solve(self, phases: &[f64], negligible: f64) -> Result<SteadyState, Refusal> {
-        let (count, regular) = (self.servers.count, self.regular().start);
-        let top = match self.capacity {
-            Some(places) => Top::Level(places + self.servers.most_survivors(count)),
-            None => {
-                let configurations = self.servers.saturated();
-                Top::Open(Factors::of(&Walk {
-                    steps: MatrixPoly::from_wide(self.row(regular).into_owned().moves),
-                    down: count,
-                    stationary: configurations
-                        .iter()
-                        .flat_map(|configuration| {
-                            phases.iter().map(move |phase| configuration * phase)
-                        })
-                        .collect(),
-                    negligible,
-                })?)
-            }
-        };
-        let occupancy = steady_state(&self, top, phases, negligible)?;
-        Ok(SteadyState { chain: self, occupancy, negligible })
     }
 
     pub fn queued(&self, level: usize) -> usize {

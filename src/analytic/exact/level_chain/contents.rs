@@ -2,18 +2,52 @@
 
 use super::super::limits::{self, LOOP_COST, Refusal};
 use super::super::poly;
-use super::elimination::StationaryLaw;
+use super::super::wiener_hopf::{Factors, Walk};
+use super::elimination::{StationaryLaw, Top, steady_state};
 use super::{BufferChain, Levels};
+use crate::math::MatrixPoly;
 use crate::math::pmf::Pmf;
 use crate::math::vector::{add_scaled, dot};
+use crate::progress::Monitor;
 
 pub struct SteadyState {
     pub chain: BufferChain,
     pub(super) occupancy: StationaryLaw,
     pub(super) negligible: f64,
+    pub(super) monitor: Monitor,
 }
 
 impl SteadyState {
+    /// `phases` is the law of the sources' phase.
+    pub fn of(
+        chain: BufferChain,
+        phases: &[f64],
+        negligible: f64,
+        monitor: &Monitor,
+    ) -> Result<Self, Refusal> {
+        let (count, regular) = (chain.servers.count, chain.regular().start);
+        let top = match chain.capacity {
+            Some(places) => Top::Level(places + chain.servers.most_survivors(count)),
+            None => {
+                let configurations = chain.servers.saturated();
+                Top::Open(Factors::of(&Walk {
+                    steps: MatrixPoly::from_wide(chain.row(regular).into_owned().moves),
+                    down: count,
+                    stationary: configurations
+                        .iter()
+                        .flat_map(|configuration| {
+                            phases.iter().map(move |phase| configuration * phase)
+                        })
+                        .collect(),
+                    negligible,
+                    monitor: monitor.part(0.0..0.7),
+                })?)
+            }
+        };
+        let occupancy = steady_state(&chain, top, phases, negligible, monitor)?;
+        Ok(Self { chain, occupancy, negligible, monitor: monitor.clone() })
+    }
+
     /// Each level that has any weight, with the chances of its states.
     pub(super) fn levels(&self) -> impl DoubleEndedIterator<Item = (usize, &[f64])> + Clone {
         let of = |level| {

@@ -12,6 +12,7 @@ use super::{BufferChain, SteadyState};
 use crate::math::pmf::Pmf;
 use crate::math::vector::add_scaled;
 use crate::model::Order;
+use crate::progress::Monitor;
 
 /// For each set of servers that stay busy, the chances by the packets behind the followed one and by
 /// the phase. Once that packet has left, all packets are behind it.
@@ -23,6 +24,7 @@ struct TaggedPacket<'a> {
     width: usize,
     /// For each set of busy servers and each number that join them, the sets after the next slot.
     turns: Vec<Vec<Vec<(usize, f64)>>>,
+    monitor: &'a Monitor,
     floor: f64,
     work: f64,
 }
@@ -122,6 +124,7 @@ impl<'a> TaggedPacket<'a> {
             chain,
             width,
             turns: turns.collect(),
+            monitor: &steady.monitor,
             floor: 1e-3 * steady.negligible,
             work: 0.0,
         })
@@ -184,6 +187,7 @@ impl<'a> TaggedPacket<'a> {
         place: usize,
         followers: &Followers,
     ) -> Result<Chances, Refusal> {
+        limits::proceed(self.monitor)?;
         let mut joined = self.nothing();
         for (set, (chances, sum)) in chances.iter().zip(&mut joined).enumerate() {
             for (behind, phases) in chances.chunks(self.width).enumerate() {

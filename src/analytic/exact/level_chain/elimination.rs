@@ -6,6 +6,7 @@ use super::Levels;
 use crate::math::gth::visits;
 use crate::math::vector::{add_scaled, scale};
 use crate::math::{Matrix, TINY};
+use crate::progress::Monitor;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -48,6 +49,7 @@ struct Solver<'a> {
     /// The level and the index of the first state of each closed class.
     roots: Vec<(usize, usize)>,
     negligible: f64,
+    monitor: &'a Monitor,
 }
 
 /// The steady state that is reached from the law `start` on level 0. Where the chain has several closed
@@ -57,8 +59,9 @@ pub fn steady_state(
     top: Top,
     start: &[f64],
     negligible: f64,
+    monitor: &Monitor,
 ) -> Result<StationaryLaw, Refusal> {
-    let mut solver = Solver::eliminate(chain, top, negligible);
+    let mut solver = Solver::eliminate(chain, top, negligible, monitor)?;
     let roots = std::mem::take(&mut solver.roots);
     let mut weights = vec![1.0];
     if roots.len() != 1 {
@@ -136,7 +139,12 @@ impl Step {
 }
 
 impl<'a> Solver<'a> {
-    fn eliminate(chain: &'a dyn Levels, top: Top, negligible: f64) -> Self {
+    fn eliminate(
+        chain: &'a dyn Levels,
+        top: Top,
+        negligible: f64,
+        monitor: &'a Monitor,
+    ) -> Result<Self, Refusal> {
         let regular = chain.regular();
         let (count, beyond) = match top {
             Top::Level(top) => (top + 1, None),
@@ -149,10 +157,20 @@ impl<'a> Solver<'a> {
         let fits = count * ((chain.down() + 1) * size * size + 40) <= limits::ENTRIES;
         let span = if fits { 1 } else { (count * chain.up()).isqrt() + 1 };
         let steps = vec![None; count];
-        let mut solver =
-            Self { chain, steps, beyond, settled: 0..0, span, roots: Vec::new(), negligible };
+        let mut solver = Self {
+            chain,
+            steps,
+            beyond,
+            settled: 0..0,
+            span,
+            roots: Vec::new(),
+            negligible,
+            monitor,
+        };
         let mut unchanged = 0;
         for level in (0..count).rev() {
+            limits::proceed(monitor)?;
+            monitor.report(0.8 * (count - level) as f64 / count as f64);
             if unchanged > chain.up() && regular.contains(&level) {
                 solver.steps[level] = solver.steps[level + 1].clone();
                 solver.settled = level..solver.settled.end.max(level + 2);
@@ -170,7 +188,7 @@ impl<'a> Solver<'a> {
             }
             solver.forget(level + chain.up() + 1);
         }
-        solver
+        Ok(solver)
     }
 
     fn step(&self, level: usize) -> &Step {
@@ -248,6 +266,7 @@ impl<'a> Solver<'a> {
         let (mut pending, mut reached) = (entry.to_vec(), first);
         let (mut exponent, mut greatest) = (0, 0);
         for level in first..=last.unwrap_or(usize::MAX) {
+            limits::proceed(self.monitor)?;
             (level..=reached).for_each(|level| self.restore(level));
             let (base, size) = (chain.offset(level), chain.size(level));
             let mut falling = pending.clone();
@@ -303,7 +322,7 @@ impl<'a> Solver<'a> {
 #[cfg(test)]
 mod tests {
     use super::super::super::phase_type::PhaseType;
-    use super::super::{BufferChain, Servers};
+    use super::super::{BufferChain, Servers, SteadyState};
     use super::*;
     use crate::math::MatrixPoly;
 
@@ -312,7 +331,7 @@ mod tests {
         let one_slot = PhaseType { initial: vec![1.0], moves: vec![Vec::new()], exit: vec![1.0] };
         let arrivals = MatrixPoly::from_wide(Matrix::from_row(&[0.9, 0.0, 0.1]));
         let chain = BufferChain::new(Servers::new(1, one_slot), arrivals, Some(30));
-        let mut steady = chain.solve(&[1.0], 1e-40).unwrap();
+        let mut steady = SteadyState::of(chain, &[1.0], 1e-40, &Monitor::default()).unwrap();
         assert!(steady.check_phases(&[1.0]).is_ok() && steady.check_phases(&[0.999999]).is_err());
         steady.occupancy.chances[25] *= 1.000001;
         assert!(check_balance(&steady.chain, &steady.occupancy, 1e-40).is_err());

@@ -23,12 +23,12 @@ use std::ops::Range;
 
 /// The moves out of one level, into those from `down` lower (or from 0) to `rise` higher.
 #[derive(Clone)]
-struct Row {
-    rise: usize,
-    moves: Matrix,
+pub(super) struct Row {
+    pub rise: usize,
+    pub moves: Matrix,
 }
 
-trait Levels {
+pub(super) trait Levels {
     /// The number of states below `level`.
     fn offset(&self, level: usize) -> usize;
 

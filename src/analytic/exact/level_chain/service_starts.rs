@@ -47,6 +47,7 @@ impl<'a> ServiceStarts<'a> {
         let (mut during, mut power) =
             (MatrixPoly::zeros(phases, 2), MatrixPoly::from_wide(Matrix::identity(phases)));
         for (slots, reached) in (1u64..).zip(&survival.p) {
+            limits::proceed(&traffic.monitor)?;
             power = power.times(&arrivals).trimmed(&traffic.stationary, floor / reached);
             if let Some(at) = slots.checked_sub(service.first) {
                 during.add_scaled(service.p[at as usize], &power);
@@ -58,17 +59,13 @@ impl<'a> ServiceStarts<'a> {
             idle: Row { rise: arrivals.terms() - 1, moves: arrivals.wide().clone() },
             serving: Row { rise: steps.terms() - 2, moves: steps.wide().clone() },
         };
-        let walk = Walk {
-            steps,
-            down: 1,
-            stationary: traffic.stationary.clone(),
-            negligible: traffic.negligible,
-        };
+        let walk = traffic.walk(steps, 1);
         let occupancy = steady_state(
             &epochs,
             Top::Open(Factors::of(&walk)?),
             &traffic.stationary,
             traffic.negligible,
+            &traffic.monitor,
         )?;
         Ok(Self { traffic, arrivals, survival, occupancy })
     }

@@ -104,6 +104,7 @@ impl SteadyState {
                 }
                 work += LOOP_COST * 10.0 * ((outcomes.len() + 2) * (left.len() + 30)) as f64;
             }
+            limits::proceed(&self.monitor)?;
             waits.push(started);
             limits::check_cost(work, waits.len() as f64, || {
                 format!("waits of over {} slots", waits.len())

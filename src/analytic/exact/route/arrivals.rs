@@ -5,20 +5,34 @@ use super::super::limits::{self, Refusal};
 use super::super::phase_type::table;
 use super::super::poly;
 use super::super::row_builder::{About, RowBuilder};
-use super::super::traffic::{Group, peak};
+use super::super::traffic::Group;
+use super::{Coverage, Problem, Route, zeros};
 use crate::math::cumulants::Cumulants;
 use crate::math::pmf::Pmf;
 use crate::model::{Metric, Model, Process};
 
-pub fn solve(negligible: f64, rows: &mut RowBuilder) {
-    let model = rows.model;
+pub const ROUTE: Route = Route {
+    method: "generating functions",
+    // No rule of service changes what is offered.
+    supports: zeros::ROUTE.supports,
+    gives: |_, item| match item.metric {
+        Metric::Arrivals => Coverage::Given,
+        _ => Coverage::Unrelated,
+    },
+    cost: |_| Ok(0.0),
+    solve,
+};
+
+fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {
+    let &Problem { model, negligible, .. } = problem;
     for class in rows.classes() {
-        let about = About::new(Metric::Arrivals, class).at_most(peak(model, class));
+        let about = About::new(Metric::Arrivals, class);
         match rows.or_omit("the distribution of arrivals", law(model, class, negligible)) {
             Some(law) => rows.law(about, &Table::new(&law)),
             None => report_moments(class, about, rows),
         }
     }
+    Ok(())
 }
 
 fn counts(class: Option<usize>, index: usize) -> bool {

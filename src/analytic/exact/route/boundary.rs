@@ -1,12 +1,11 @@
 //! The boundary probabilities of an unlimited buffer, on which the residues of its poles depend.
 
 use super::super::limits::Refusal;
-use super::super::plan::Attempt;
-use super::super::wiener_hopf::{Factors, Walk};
-use super::{Route, constant_service, single_server};
+use super::super::wiener_hopf::Factors;
+use super::{Problem, constant_service, single_server};
 use crate::math::MatrixPoly;
 use crate::math::vector::scale;
-use crate::model::Model;
+use crate::model::{Measure, Model};
 
 /// A rare phase can weigh much in a residue, so the cut lies deep.
 const DEPTH: f64 = 1e-30;
@@ -29,24 +28,24 @@ pub(crate) fn boundary(model: &Model) -> Result<Vec<BoundaryPhase>, String> {
 }
 
 fn solve(model: &Model) -> Result<Vec<BoundaryPhase>, Refusal> {
-    let Attempt { route, traffic, work } = Attempt::new(model, DEPTH)?;
-    if work > WORK || route == Route::BufferChain {
+    let measure = Measure::default();
+    let problem = Problem::new(model, &measure, DEPTH, Vec::new());
+    let route = [&constant_service::ROUTE, &single_server::ROUTE]
+        .into_iter()
+        .find(|route| route.supports.covers(model))
+        .ok_or_else(|| Refusal::no_method("the true boundary probabilities are not solved"))?;
+    if (route.cost)(&problem)? > WORK {
         return Err(Refusal::no_method("the true boundary probabilities would take too long"));
     }
-    let traffic = traffic.connected()?;
+    let traffic = problem.connected_traffic()?;
     let (phases, servers) = (traffic.phases.len(), model.buffer().servers as usize);
-    let steps = match route {
-        Route::Constant(slots) if servers > 1 => {
+    let steps = match model.constant_service() {
+        Some(slots) if servers > 1 => {
             constant_service::power(&traffic.steps(&traffic.counting(|_| true))?, slots, &traffic)?
         }
         _ => traffic.steps(&single_server::services(model, &traffic)?)?,
     };
-    let walk = Walk {
-        steps,
-        down: servers,
-        stationary: traffic.stationary.clone(),
-        negligible: traffic.negligible,
-    };
+    let walk = traffic.walk(steps, servers);
     let Factors { descent, visits, ascent } = Factors::of(&walk)?;
 
     // The phase in which the walk sets a new low is the limit of the powers of G, here made aperiodic.

@@ -11,13 +11,38 @@ use super::super::limits::{self, Refusal};
 use super::super::row_builder::{About, RowBuilder};
 use super::super::traffic::Traffic;
 use super::super::wiener_hopf::{Readout, Tails, Walk, WalkLaw};
-use super::{Flow, Positions, departures, is_in_order, most_without_queue, packet_terms};
+use super::flow::{self, Flow, Positions, is_in_order};
+use super::{Coverage, Detail, Item, Problem, Route};
 use crate::math::MatrixPoly;
-use crate::model::{Metric, Model};
+use crate::model::{Feature, Metric, Model};
 
-pub fn estimate_cost(model: &Model, traffic: &Traffic, slots: u64) -> Result<f64, Refusal> {
+pub const ROUTE: Route = Route {
+    method: "generating functions",
+    supports: flow::PLAIN.with(&[Feature::SeveralServers]),
+    gives,
+    cost,
+    solve,
+};
+
+fn gives(model: &Model, item: Item) -> Coverage {
+    let is_staggered = service_slots(model) > 1 && model.buffer().servers > 1;
+    if is_staggered && (item.metric, item.detail) == (Metric::UnfinishedWork, Detail::Law) {
+        return Coverage::Omitted(
+            "the solution does not follow how far each server has come, so it gives the mean alone",
+        );
+    }
+    flow::gives(model, item)
+}
+
+fn service_slots(model: &Model) -> u64 {
+    model.classes()[0].service.min()
+}
+
+fn cost(problem: &Problem) -> Result<f64, Refusal> {
+    let (model, traffic) = (problem.model, problem.traffic()?);
+    limits::check_servers(model.buffer().servers)?;
     let (phases, terms, slots) =
-        (traffic.phases.len() as f64, packet_terms(traffic)?, slots as f64);
+        (traffic.phases.len() as f64, traffic.packet_terms()?, service_slots(model) as f64);
     let block = terms * slots.min(2.0) + (slots - 1.0) * model.arrival_rate();
     let each_wait = 2.0 * terms * block * phases * (phases + 8.0) + 1e4;
     let powers = slots.log2() * 2.0 * block * block * phases * phases * (phases + 8.0);
@@ -28,8 +53,9 @@ pub fn estimate_cost(model: &Model, traffic: &Traffic, slots: u64) -> Result<f64
     Ok(work + Walk::estimate_cost(phases, block, model.buffer().servers as f64)?)
 }
 
-pub fn solve(traffic: &Traffic, slots: u64, rows: &mut RowBuilder) -> Result<(), Refusal> {
-    let model = rows.model;
+fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {
+    let (model, traffic) = (problem.model, &problem.connected_traffic()?);
+    let slots = service_slots(model);
     let (Traffic { stationary, negligible, .. }, servers) = (traffic, model.buffer().servers);
     let packets = traffic.counting(|_| true);
     let arrivals = traffic.steps(&packets)?;
@@ -38,15 +64,7 @@ pub fn solve(traffic: &Traffic, slots: u64, rows: &mut RowBuilder) -> Result<(),
     } else {
         (power(&arrivals, slots, traffic)?, Some(arrivals))
     };
-    let tails = Tails::of(
-        Walk {
-            steps,
-            down: servers as usize,
-            stationary: stationary.clone(),
-            negligible: *negligible,
-        },
-        model.load(),
-    )?;
+    let tails = Tails::of(traffic.walk(steps, servers as usize), model.load())?;
     let after = |readout: &Readout, steps: &MatrixPoly| {
         readout.preceded_by(steps, stationary, 1e-6 * negligible)
     };
@@ -66,12 +84,11 @@ pub fn solve(traffic: &Traffic, slots: u64, rows: &mut RowBuilder) -> Result<(),
     let (mean_queue, wait) = (queue.moments().mean, wait_of(positions.of(None)));
     limits::agree("Little's law", mean_queue, all.offered * wait.moments().mean, 1e6 * negligible)?;
 
-    let most = most_without_queue(model);
     let content = |weights: &Readout| WalkLaw::content(&tails, after(weights, &tails.walk.steps));
     let system = content(&now);
-    rows.law(About::new(Metric::SystemContent, None).at_most(most), &system);
-    rows.law(About::new(Metric::QueueContent, None).at_most(all.longest_wait), &queue);
-    let work = About::new(Metric::UnfinishedWork, None).at_most(most.map(|most| most * slots));
+    rows.law(About::new(Metric::SystemContent, None), &system);
+    rows.law(About::new(Metric::QueueContent, None), &queue);
+    let work = About::new(Metric::UnfinishedWork, None);
     if slots == 1 {
         rows.law(work, &system);
     } else if servers == 1 {
@@ -90,18 +107,20 @@ pub fn solve(traffic: &Traffic, slots: u64, rows: &mut RowBuilder) -> Result<(),
             let wait = own.as_ref().unwrap_or(&wait);
             flow.report_waits(rows, wait, &Shifted(wait, slots));
         }
-        if rows.wants(Metric::ContentAtArrival) {
-            let seen = content(&Readout::weighing(&positions.of(class).totals()));
-            rows.law(About::new(Metric::ContentAtArrival, class).at_most(most), &seen);
+        if rows.wants_any(&[Metric::ContentAtArrival, Metric::QueueAtArrival]) {
+            let packets = Readout::weighing(&positions.of(class).totals());
+            rows.law(About::new(Metric::ContentAtArrival, class), &content(&packets));
+            rows.law(About::new(Metric::QueueAtArrival, class), &WalkLaw::content(&tails, packets));
         }
+        flow.report_mean_interdeparture(rows);
     }
-    departures::without_loss(traffic, rows);
     Ok(())
 }
 
 /// What arrives in so many slots.
 pub fn power(arrivals: &MatrixPoly, slots: u64, traffic: &Traffic) -> Result<MatrixPoly, Refusal> {
     let times = |left: &MatrixPoly, right: &MatrixPoly| {
+        limits::proceed(&traffic.monitor)?;
         let (phases, terms) = (left.phases() as f64, (left.terms() + right.terms()) as f64);
         let work = 2.0 * (left.terms() * right.terms()) as f64 * phases.powi(3);
         limits::check_cost(work, terms * phases * phases, || {

@@ -15,17 +15,31 @@ use super::super::limits::{self, Refusal};
 use super::super::row_builder::{About, RowBuilder};
 use super::super::traffic::Traffic;
 use super::super::wiener_hopf::{Readout, WalkLaw};
-use super::super::{plan, poly};
-use super::{Flow, single_server};
+use super::super::{poly, problem};
+use super::flow::Flow;
+use super::{Coverage, Detail, Item, Problem, Route, single_server};
 use crate::math::pmf::Pmf;
 use crate::math::vector::add_scaled;
 use crate::model::{
     Distribution, Emission, MarkovSource, Metric, Model, ModelError, Order, Process, Source,
 };
+use crate::progress::Monitor;
 
-pub const METHOD: &str = "generating functions";
+pub const ROUTE: Route = Route {
+    method: "generating functions",
+    supports: single_server::ROUTE.supports,
+    gives,
+    cost: |problem| {
+        let ending = Ending { reach: NEAREST, is_split: true };
+        let first =
+            gathered(problem.model, ending).and_then(|model| traffic(&model, &problem.monitor));
+        first.map(|(_, cost)| cost).map_err(at_any_depth)
+    },
+    solve: |problem, rows| solve(problem, rows).map_err(at_any_depth),
+};
+
 /// Smaller means are not resolved.
-pub const DEPTH: f64 = 1e-9;
+const DEPTH: f64 = 1e-9;
 /// The least reach.
 const NEAREST: usize = 32;
 
@@ -38,30 +52,32 @@ struct Ending {
     is_split: bool,
 }
 
-/// The metrics whose overall means are given.
-pub fn metrics(model: &Model) -> &'static [Metric] {
+fn gives(model: &Model, item: Item) -> Coverage {
     use Metric::*;
-    if model.common_service().is_some() {
-        &[SystemContent, QueueContent, UnfinishedWork, WaitingTime, Delay]
-    } else {
-        &[UnfinishedWork]
+    let follows = match item.metric {
+        UnfinishedWork => true,
+        SystemContent | QueueContent | WaitingTime | Delay => model.common_service().is_some(),
+        _ => false,
+    };
+    let is_overall_mean = item.class.is_none() && item.detail == Detail::Mean;
+    match follows && is_overall_mean && variance(model).is_finite() {
+        true => Coverage::Given,
+        false => Coverage::Unrelated,
     }
 }
 
-/// Whether the method applies, and can begin within the limits.
-pub fn estimate_cost(model: &Model) -> Option<()> {
-    let buffer = model.buffer();
-    (buffer.servers == 1 && buffer.capacity.is_none() && variance(model).is_finite())
-        .then_some(())?;
-    traffic(&gathered(model, Ending { reach: NEAREST, is_split: true }).ok()?).ok().map(drop)
+/// The route has a depth of its own, so a shallower problem would be refused as well.
+fn at_any_depth(refusal: Refusal) -> Refusal {
+    Refusal { is_size: false, ..refusal }
 }
 
-pub fn solve(rows: &mut RowBuilder) -> Result<(), Refusal> {
-    let model = rows.model;
+fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {
+    let model = problem.model;
+    rows.depth = DEPTH;
     let mut reach = NEAREST;
     let work = loop {
         let [work, other] =
-            [false, true].map(|is_split| mean_work(model, Ending { reach, is_split }));
+            [false, true].map(|is_split| mean_work(problem, Ending { reach, is_split }));
         let (work, other) = (work?, other?);
         if (work - other).abs() <= 1e-9 * work {
             break work;
@@ -96,18 +112,18 @@ fn variance(model: &Model) -> f64 {
     model.long_run_cumulants(&model.service_cumulants()).variance
 }
 
-fn traffic(model: &Model) -> Result<Traffic, Refusal> {
-    let traffic = Traffic::of(model, plan::negligible(model, DEPTH))?;
-    // Several such models are solved, so each may take only a part of the work.
-    limits::check_cost(10.0 * single_server::estimate_cost(model, &traffic)?, 0.0, || {
-        "the means".into()
-    })?;
-    Ok(traffic)
+/// With the cost of the several models like this one that are solved.
+fn traffic(model: &Model, monitor: &Monitor) -> Result<(Traffic, f64), Refusal> {
+    let traffic = Traffic::of(model, problem::negligible(model, DEPTH), monitor)?;
+    let cost = 10.0 * single_server::work_cost(model, &traffic)?;
+    limits::check_cost(cost, 0.0, || "the means".into())?;
+    Ok((traffic, cost))
 }
 
-fn mean_work(model: &Model, ending: Ending) -> Result<f64, Refusal> {
+fn mean_work(problem: &Problem, ending: Ending) -> Result<f64, Refusal> {
+    let model = problem.model;
     let simpler = gathered(model, ending)?;
-    let traffic = traffic(&simpler)?.connected()?;
+    let traffic = traffic(&simpler, &problem.monitor)?.0.connected()?;
     let tails =
         single_server::tails(&simpler, &traffic, &single_server::services(&simpler, &traffic)?)?;
     let queue = WalkLaw::content(&tails, Readout::weighing(&vec![1.0; traffic.phases.len()]));

@@ -5,23 +5,67 @@
 //! Arrival Patterns*, chapter IV). A packet waits for the work that is left after its slot's service,
 //! and for that ahead of it in its slot.
 
-use super::super::law::{Law, Table};
+use super::super::law::Law;
 use super::super::level_chain::ServiceStarts;
 use super::super::limits::{self, Refusal};
 use super::super::phase_type::table;
-use super::super::poly;
 use super::super::row_builder::{About, RowBuilder};
 use super::super::traffic::Traffic;
 use super::super::wiener_hopf::{Readout, Tails, Walk, WalkLaw};
-use super::{Flow, Positions, departures, is_in_order, markov_chain, packet_terms};
+use super::flow::{self, Flow, Positions, is_in_order};
+use super::{Coverage, Detail, Item, Problem, Route, markov_chain};
 use crate::math::pmf::Pmf;
-use crate::model::{Metric, Model, Order};
+use crate::model::{Feature, Metric, Model, Order};
 
-const CONTENTS: [Metric; 3] =
-    [Metric::SystemContent, Metric::QueueContent, Metric::ContentAtArrival];
+pub const ROUTE: Route = Route {
+    method: "generating functions",
+    supports: flow::PLAIN.with(&[Feature::RandomService, Feature::ServiceByClass]),
+    gives,
+    cost,
+    solve,
+};
+
+const CONTENTS: [Metric; 4] =
+    [Metric::SystemContent, Metric::QueueContent, Metric::ContentAtArrival, Metric::QueueAtArrival];
 
 /// The weights of the system content, when each slot is weighted by its phase.
 type Content<'a> = Box<dyn Fn(&[f64]) -> Pmf + 'a>;
+
+fn gives(model: &Model, item: Item) -> Coverage {
+    use Metric::*;
+    match (item.metric, item.detail) {
+        _ if model.constant_service().is_some() => Coverage::Unrelated,
+        _ if model.common_service().is_some() => flow::gives(model, item),
+        (SystemContent | QueueContent | WaitingTime | Delay, _) if !is_in_order(model) => {
+            flow::BY_ORDER
+        }
+        (SystemContent | QueueContent | Interdeparture, Detail::Law) => flow::MEANS_ALONE,
+        (ContentAtArrival | QueueAtArrival, _) => Coverage::Omitted(
+            "with service times by class the solution follows the work, not the packets",
+        ),
+        _ => flow::gives(model, item),
+    }
+}
+
+fn cost(problem: &Problem) -> Result<f64, Refusal> {
+    let (model, traffic) = (problem.model, problem.traffic()?);
+    let mut cost = work_cost(model, traffic)?;
+    if model.common_service().is_some() && problem.wants_any(&CONTENTS) {
+        let [by_starts, by_slots] = contents_costs(model, traffic, &services(model, traffic)?[0]);
+        cost += by_starts.into_iter().chain(by_slots).reduce(f64::min).unwrap_or(0.0);
+    }
+    Ok(cost)
+}
+
+/// Of the chain at the starts of services, and of that at every slot. The second is the cheaper for a
+/// service time with a long table and few phases.
+fn contents_costs(model: &Model, traffic: &Traffic, service: &Pmf) -> [Result<f64, Refusal>; 2] {
+    let (phases, longest) = (traffic.phases.len() as f64, service.end() as f64);
+    let by_starts = traffic.packet_terms().and_then(|terms| {
+        ServiceStarts::estimate_cost(phases, terms, longest, model.arrival_rate())
+    });
+    [by_starts, markov_chain::chain_cost(model, traffic)]
+}
 
 pub fn services(model: &Model, traffic: &Traffic) -> Result<Vec<Pmf>, Refusal> {
     model
@@ -31,8 +75,9 @@ pub fn services(model: &Model, traffic: &Traffic) -> Result<Vec<Pmf>, Refusal> {
         .collect()
 }
 
-pub fn estimate_cost(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
-    let (phases, packets) = (traffic.phases.len() as f64, packet_terms(traffic)?);
+/// Of [`tails`], and of the laws that are read from them.
+pub fn work_cost(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
+    let (phases, packets) = (traffic.phases.len() as f64, traffic.packet_terms()?);
     let longest =
         services(model, traffic)?.iter().map(|service| service.p.len()).max().unwrap_or(1) as f64;
     let terms = traffic.terms(|class, theta| model.classes()[class].service.ln_pgf(theta));
@@ -54,12 +99,11 @@ pub fn estimate_cost(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
 
 /// Of the work that is left after a slot's service.
 pub fn tails(model: &Model, traffic: &Traffic, services: &[Pmf]) -> Result<Tails, Refusal> {
-    let (steps, stationary) = (traffic.steps(services)?, traffic.stationary.clone());
-    Tails::of(Walk { steps, down: 1, stationary, negligible: traffic.negligible }, model.load())
+    Tails::of(traffic.walk(traffic.steps(services)?, 1), model.load())
 }
 
-pub fn solve(traffic: &Traffic, rows: &mut RowBuilder) -> Result<(), Refusal> {
-    let model = rows.model;
+fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {
+    let (model, traffic) = (problem.model, &problem.connected_traffic()?);
     let (Traffic { stationary, negligible, .. }, services) = (traffic, services(model, traffic)?);
     let tails = tails(model, traffic, &services)?;
     let positions = Positions::new(model, traffic, &services)?;
@@ -93,8 +137,8 @@ pub fn solve(traffic: &Traffic, rows: &mut RowBuilder) -> Result<(), Refusal> {
             }
             flow.report_waits(rows, &wait_of(class), &WalkLaw::content(&tails, delay));
         }
+        flow.report_mean_interdeparture(rows);
     }
-    departures::without_loss(traffic, rows);
     let (all, mean_wait) = (Flow::new(model, None), wait_of(None).moments().mean);
     let is_common = model.common_service().is_some();
     if is_common && !is_in_order(model) {
@@ -120,16 +164,10 @@ fn contents(
     rows: &mut RowBuilder,
 ) -> Result<(), Refusal> {
     let phases = traffic.phases.len();
-    let (model, longest) = (rows.model, service.end() as f64);
+    let model = rows.model;
     markov_chain::check_levels(model, traffic, phases as f64)?;
-    let by_starts = ServiceStarts::estimate_cost(
-        phases as f64,
-        packet_terms(traffic)?,
-        longest,
-        model.arrival_rate(),
-    );
-    // A service time with a long table and few phases is cheaper to follow slot by slot.
-    let by_slots = markov_chain::estimate_cost(model, traffic).unwrap_or(f64::INFINITY);
+    let [by_starts, by_slots] = contents_costs(model, traffic, service);
+    let by_slots = by_slots.unwrap_or(f64::INFINITY);
     let content: Content = if by_slots < *by_starts.as_ref().unwrap_or(&f64::INFINITY) {
         let steady = markov_chain::steady(model, traffic)?;
         Box::new(move |weights| steady.content(weights))
@@ -138,15 +176,16 @@ fn contents(
         Box::new(move |weights| starts.content(weights))
     };
     let system = content(&vec![1.0; phases]);
-    let queue = Table::new(&poly::mapped(&system, |content| content.saturating_sub(1)));
-    limits::agree("Little's law", mean_queue, queue.moments().mean, 1e6 * traffic.negligible)?;
-    rows.law(About::new(Metric::SystemContent, None), &Table::new(&system));
-    rows.law(About::new(Metric::QueueContent, None), &queue);
+    let listed = flow::queue_of(model, &system).moments().mean;
+    limits::agree("Little's law", mean_queue, listed, 1e6 * traffic.negligible)?;
+    flow::report_system_and_queue(
+        rows,
+        [Metric::SystemContent, Metric::QueueContent],
+        None,
+        &system,
+    );
     for class in rows.classes() {
-        if rows.wants(Metric::ContentAtArrival) {
-            let seen = Table::new(&content(&positions.of(class).totals()));
-            rows.law(About::new(Metric::ContentAtArrival, class), &seen);
-        }
+        Flow::new(model, class).report_at_arrival(rows, || content(&positions.of(class).totals()));
     }
     Ok(())
 }

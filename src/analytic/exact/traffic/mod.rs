@@ -12,15 +12,19 @@ mod steps;
 mod train;
 
 pub(super) use runs::Run;
-use source_chain::SourceChain;
+pub(super) use source_chain::SourceChain;
 
 use super::limits::{self, Refusal};
 use super::phase_type::table;
+use super::wiener_hopf::Walk;
+use crate::math::MatrixPoly;
 use crate::math::pmf::Pmf;
-use crate::model::{Distribution, Emission, MarkovSource, Model, Process, Source};
+use crate::model::{Distribution, Emission, Model, Process, Source};
+use crate::progress::Monitor;
 use std::ops::Range;
 
 /// The copies of one source.
+#[derive(Clone)]
 pub(super) struct Group {
     pub chain: SourceChain,
     pub copies: u64,
@@ -34,12 +38,14 @@ pub(super) struct Part {
     pub copies: u64,
 }
 
+#[derive(Clone)]
 pub(super) struct Traffic {
     pub groups: Vec<Group>,
     /// The occupied cells of each phase, ascending.
     pub phases: Vec<Vec<Part>>,
     pub stationary: Vec<f64>,
     pub negligible: f64,
+    pub monitor: Monitor,
 }
 
 impl Group {
@@ -49,11 +55,7 @@ impl Group {
             Process::Markov(chain) => (SourceChain::markov(chain), source.count),
             Process::OnOff(on_off) => (SourceChain::on_off(on_off, floor)?, source.count),
             Process::Train(train) => (train::source_chain(train, source.count, negligible)?, 1),
-            Process::Trace(_) => {
-                return Err(Refusal::no_method(
-                    "a trace is one sample path, not a model; `slotq fit` makes a model of it",
-                ));
-            }
+            Process::Trace(_) => return Err(Refusal::no_method(limits::TRACE)),
         };
         Ok(Self { chain, copies, classes })
     }
@@ -66,13 +68,17 @@ impl Group {
 
 impl Traffic {
     /// Finds the phases, which is cheap. They are fit to be solved once they are [`connected`](Self::connected).
-    pub fn of(model: &Model, negligible: f64) -> Result<Self, Refusal> {
+    pub fn of(model: &Model, negligible: f64, monitor: &Monitor) -> Result<Self, Refusal> {
         let groups =
             model.sources().map(|(source, classes)| Group::of(source, classes, negligible));
-        Self::of_groups(groups.collect::<Result<_, _>>()?, negligible)
+        Self::of_groups(groups.collect::<Result<_, _>>()?, negligible, monitor)
     }
 
-    pub fn of_groups(groups: Vec<Group>, negligible: f64) -> Result<Self, Refusal> {
+    pub fn of_groups(
+        groups: Vec<Group>,
+        negligible: f64,
+        monitor: &Monitor,
+    ) -> Result<Self, Refusal> {
         let too_many = || {
             let all: f64 = groups.iter().map(Group::arrangements).product();
             let all =
@@ -125,7 +131,20 @@ impl Traffic {
         let (mut phases, stationary): (Vec<_>, _) =
             partial.into_iter().map(|(parts, _, chance)| (parts, chance)).unzip();
         phases.iter_mut().for_each(|parts| parts.sort_by_key(|part| part.cell));
-        Ok(Self { groups, phases, stationary, negligible })
+        Ok(Self { groups, phases, stationary, negligible, monitor: monitor.clone() })
+    }
+
+    /// The walk that rises by `steps` and falls by `down` in each slot.
+    pub fn walk(&self, steps: MatrixPoly, down: usize) -> Walk {
+        let (stationary, monitor) = (self.stationary.clone(), self.monitor.clone());
+        Walk { steps, down, stationary, negligible: self.negligible, monitor }
+    }
+
+    /// How many values the packets of a slot take.
+    pub fn packet_terms(&self) -> Result<f64, Refusal> {
+        Some(self.terms(|_, theta| theta))
+            .filter(|terms| terms.is_finite())
+            .ok_or_else(|| Refusal::heavy_tail("a batch"))
     }
 
     pub fn classes(&self) -> usize {
@@ -191,25 +210,4 @@ impl Traffic {
             }
         })
     }
-}
-
-/// A bound on the packets that one slot can bring, of one class or of all.
-pub(super) fn peak(model: &Model, class: Option<usize>) -> Option<u64> {
-    let most = |chain: &MarkovSource| {
-        chain.moves.iter().try_fold(0, |most: u64, step| match &step.emission {
-            Emission::Batch(batch) => Some(most.max(batch.max()?)),
-            Emission::Packets(classes) => Some(most.max(classes.len() as u64)),
-        })
-    };
-    let mut sources =
-        model.sources().filter(|(_, classes)| class.is_none_or(|class| classes.contains(&class)));
-    sources.try_fold(0, |sum: u64, (source, _)| {
-        let each = match &source.process {
-            Process::Markov(chain) => most(chain)?,
-            Process::OnOff(on_off) => on_off.batch.max()?,
-            Process::Train(train) => most(&train.starts)?.checked_mul(train.length.max()?)?,
-            Process::Trace(_) => return None,
-        };
-        sum.checked_add(each.checked_mul(source.count)?)
-    })
 }

@@ -5,7 +5,7 @@
 //! mark: when the tagged one has the mark `u`, each other is ahead with the chance `u`, independently.
 //! The result is a polynomial in `u`, which Gauss-Legendre quadrature integrates exactly.
 
-use super::super::limits::Refusal;
+use super::super::limits::{self, Refusal};
 use super::super::phase_type::table;
 use super::super::poly;
 use super::source_chain::weight_of;
@@ -59,6 +59,7 @@ impl Traffic {
             }
         } else {
             for (mark, share) in gauss_legendre(self.most_packets()? / 2 + 1) {
+                limits::proceed(&self.monitor)?;
                 let thinned: Vec<Pmf> =
                     weights.iter().map(|weight| thinned(weight, mark)).collect();
                 self.combine(&self.shuffled_cells(&thinned)?, share, &mut positions);
@@ -67,7 +68,7 @@ impl Traffic {
         Ok(positions)
     }
 
-    fn most_packets(&self) -> Result<usize, Refusal> {
+    pub(super) fn most_packets(&self) -> Result<usize, Refusal> {
         Ok(self.totals(&self.counting(|_| true))?.iter().map(Pmf::end).max().unwrap_or(1) as usize)
     }
 
@@ -97,6 +98,7 @@ impl Traffic {
         let own = &weights[group.classes.clone()];
         let nodes = self.most_packets()?.min(group.copies as usize) / 2 + 1;
         for (mark, share) in gauss_legendre(nodes) {
+            limits::proceed(&self.monitor)?;
             let mut cells = Vec::new();
             for other in &self.groups {
                 if other.classes.start == first {
@@ -198,7 +200,11 @@ impl Group {
 }
 
 /// The sum of `law(list, place)` over the places of `class` in a list of packets.
-fn of_each_packet(emission: &Emission, class: usize, law: impl Fn(&[usize], usize) -> Pmf) -> Pmf {
+pub(super) fn of_each_packet(
+    emission: &Emission,
+    class: usize,
+    law: impl Fn(&[usize], usize) -> Pmf,
+) -> Pmf {
     let mut sum = poly::zero();
     if let Emission::Packets(list) = emission {
         (0..list.len())
@@ -209,7 +215,7 @@ fn of_each_packet(emission: &Emission, class: usize, law: impl Fn(&[usize], usiz
 }
 
 /// A draw from `law` with the chance `kept`, else 0.
-fn thinned(law: &Pmf, kept: f64) -> Pmf {
+pub(super) fn thinned(law: &Pmf, kept: f64) -> Pmf {
     let mut sum = poly::scaled(Pmf::constant(0), 1.0 - kept);
     poly::add(&mut sum, kept, law);
     sum

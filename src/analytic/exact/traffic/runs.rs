@@ -59,6 +59,7 @@ impl Traffic {
         })?;
 
         for (from, to) in (0..phases).flat_map(|from| (0..phases).map(move |to| (from, to))) {
+            limits::proceed(&self.monitor)?;
             let [before, counts, after] =
                 [&before, &counts, &after].map(|steps| entry(steps, from, to));
             let chances = [&before, &counts, &after].map(poly::total);

@@ -69,14 +69,14 @@ impl Traffic {
     }
 
     /// What may be dropped from the moves out of a phase.
-    fn row_floor(&self, phase: usize) -> f64 {
+    pub(super) fn row_floor(&self, phase: usize) -> f64 {
         (1e-3 * self.negligible / self.stationary[phase]).min(1e-24)
     }
 
     /// Gives `each` the occupancy law after a slot for every phase in `pending`, of which `shared` has the
     /// copies that are no longer listed. Neighbouring phases share most of their copies, so halving
     /// the list makes a row cost a few small products.
-    fn each_row(
+    pub(super) fn each_row(
         &self,
         powers: &mut Powers,
         shared: &OccupancyLaw,
@@ -103,6 +103,7 @@ impl Traffic {
             }
         }
         if let [(phase, _)] = pending[..] {
+            limits::proceed(&self.monitor)?;
             return each(phase, &occupancy);
         }
         let second = pending.split_off(pending.len() / 2);

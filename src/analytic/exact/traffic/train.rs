@@ -12,6 +12,7 @@ use crate::math::gth::visits;
 use crate::math::pmf::Pmf;
 use crate::math::{Matrix, MatrixPoly};
 use crate::model::{Distribution, Emission, Train};
+use crate::progress::Monitor;
 use std::collections::btree_map::{BTreeMap, Entry};
 
 const MOST_STATES: usize = limits::PHASES / 2;
@@ -43,7 +44,8 @@ pub fn source_chain(train: &Train, copies: u64, negligible: f64) -> Result<Sourc
         return Err(too_many());
     }
     let group = Group { chain: SourceChain::markov(&train.starts), copies, classes: 0..1 };
-    let environment = Traffic::of_groups(vec![group], negligible)?.connected()?;
+    let environment =
+        Traffic::of_groups(vec![group], negligible, &Monitor::default())?.connected()?;
     let mut trains = Trains::new(&length, &environment.steps(&[Pmf::constant(1)])?, floor)?;
 
     let mut states: Vec<State> =

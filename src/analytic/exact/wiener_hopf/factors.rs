@@ -105,6 +105,7 @@ impl Round {
             descent.view().row_sums().iter().map(|sum| (1.0 - sum).max(0.0)).collect();
         let mut escape = vec![0.0; phases];
         for level in (down + 1..censored.terms()).rev() {
+            limits::proceed(&walk.monitor)?;
             let mut landing = censored.term(level).to_matrix();
             landing.flush();
             censored.wide_mut().add_product(

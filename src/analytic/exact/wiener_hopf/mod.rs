@@ -25,6 +25,7 @@ pub(super) use tails::Tails;
 
 use super::limits::{self, Refusal};
 use crate::math::MatrixPoly;
+use crate::progress::Monitor;
 
 /// A random walk whose steps depend on a phase.
 pub(super) struct Walk {
@@ -35,6 +36,7 @@ pub(super) struct Walk {
     pub stationary: Vec<f64>,
     /// The chance per step of what may be ignored.
     pub negligible: f64,
+    pub monitor: Monitor,
 }
 
 impl Walk {

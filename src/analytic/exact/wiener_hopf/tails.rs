@@ -144,7 +144,13 @@ mod tests {
     /// Batches of 0 or 2 packets at the load 0.8.
     fn walk() -> Walk {
         let steps = MatrixPoly::from_wide(Matrix::from_row(&[0.6, 0.0, 0.4]));
-        Walk { steps, down: 1, stationary: vec![1.0], negligible: 1e-40 }
+        Walk {
+            steps,
+            down: 1,
+            stationary: vec![1.0],
+            negligible: 1e-40,
+            monitor: Default::default(),
+        }
     }
 
     #[test]
