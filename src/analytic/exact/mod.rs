@@ -14,6 +14,7 @@ mod poly;
 mod problem;
 mod route;
 mod row_builder;
+mod rules;
 mod traffic;
 mod wiener_hopf;
 

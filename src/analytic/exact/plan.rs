@@ -14,6 +14,7 @@ const ROUTES: &[&[Route]] = &[
     &[route::arrivals::ROUTE],
     &[route::constant_service::ROUTE],
     &[route::single_server::ROUTE, route::markov_chain::ROUTE],
+    super::rules::ROUTES,
     &[route::means::ROUTE],
     &[route::zeros::ROUTE],
 ];

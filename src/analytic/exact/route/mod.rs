@@ -5,7 +5,7 @@ pub(super) mod boundary;
 pub(super) mod constant_service;
 mod departures;
 mod flow;
-mod losses;
+pub(super) mod losses;
 pub(super) mod markov_chain;
 pub(super) mod means;
 pub(super) mod single_server;

@@ -9,10 +9,12 @@ mod positions;
 mod runs;
 mod source_chain;
 mod steps;
+mod tagged;
 mod train;
 
 pub(super) use runs::Run;
 pub(super) use source_chain::SourceChain;
+pub(super) use tagged::Tagged;
 
 use super::limits::{self, Refusal};
 use super::phase_type::table;
