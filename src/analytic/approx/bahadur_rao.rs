@@ -1,9 +1,9 @@
 //! The Bahadur-Rao refinement of Chernoff's bound for many sources, in its form for whole numbers:
 //! P(arrivals >= a) = exp(-I(a)) / ((1 - exp(-s)) sqrt(2 pi phi''(s))), where phi'(s) = a.
 
-use super::chernoff::{self, STEEPEST, generator, rate_function};
-use super::sheet::Density;
-use super::{Gives, Method, Refusal, Setting, Sheet};
+use super::chernoff::{self, LARGEST_TILT, generator, rate_function};
+use super::row_builder::Density;
+use super::{Gives, Method, Refusal, RowBuilder, Setting};
 use crate::math::gcd;
 use crate::model::{Emission, Metric, Process};
 
@@ -13,6 +13,7 @@ pub(super) const METHOD: Method = Method {
     metrics: &[Metric::Arrivals],
     gives: Gives::Tails,
     needs_exact: false,
+    supports: chernoff::SUPPORTS,
     applies: |setting| {
         setting.has_many_sources() && chernoff::applies(setting) && span(setting) == 1
     },
@@ -37,10 +38,10 @@ fn span(setting: &Setting) -> u64 {
     spans.fold(0, gcd)
 }
 
-fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let model = setting.model;
     let mut tilt = 1.0;
-    sheet.put_tail(Metric::Arrivals, None, Density::Usual, |x| {
+    rows.put_tail(Metric::Arrivals, None, Density::Usual, |x| {
         let level = x as f64 + 1.0;
         if level <= model.arrival_rate() {
             return f64::NAN;
@@ -52,7 +53,7 @@ fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
             + generator(model, tilt - step))
             / (step * step);
         // From the peak rate on, the tilted law is a point and no normal law fits it.
-        if tilt > 0.99 * STEEPEST || curvature < 1e-2 {
+        if tilt > 0.99 * LARGEST_TILT || curvature < 1e-2 {
             return 0.0;
         }
         (-rate).exp() / (-(-tilt).exp_m1() * (std::f64::consts::TAU * curvature).sqrt())

@@ -1,15 +1,35 @@
 //! Chernoff's bound on the arrivals in a slot, which is the overflow of a multiplexer without a buffer:
 //! Kontovasilis et al., *Performance of telecommunication systems: selected topics*, (13).
 
-use super::sheet::Density;
-use super::{Gives, Method, Refusal, Setting, Sheet};
+use super::row_builder::Density;
+use super::{Gives, Method, Refusal, RowBuilder, Setting};
 use crate::math::ln_sum_exp;
 use crate::math::search::maximum;
-use crate::model::{Metric, Model, Process};
+use crate::model::{Feature, Features, Metric, Model, Process};
 use crate::results::Side;
 
 /// The largest tilt tried. At the peak rate, the best one is infinite.
-pub(super) const STEEPEST: f64 = 50.0;
+pub(super) const LARGEST_TILT: f64 = 50.0;
+
+/// The arrivals do not depend on what serves them.
+pub(super) const SUPPORTS: Features = Features::TRAFFIC.without(&[Feature::TrainSource]).with(&[
+    Feature::Periodic,
+    Feature::HeavyTail,
+    Feature::Overload,
+    Feature::SeveralServers,
+    Feature::LongService,
+    Feature::RandomService,
+    Feature::ServiceByClass,
+    Feature::Capacity,
+    Feature::SystemCapacity,
+    Feature::ClassCapacity,
+    Feature::Lcfs,
+    Feature::Priorities,
+    Feature::Preemption,
+    Feature::Patience,
+    Feature::VaryingServers,
+    Feature::Channel,
+]);
 
 pub(super) const METHOD: Method = Method {
     name: "chernoff",
@@ -17,6 +37,7 @@ pub(super) const METHOD: Method = Method {
     metrics: &[Metric::Arrivals],
     gives: Gives::Tails,
     needs_exact: false,
+    supports: SUPPORTS,
     applies,
     write,
 };
@@ -53,14 +74,14 @@ pub(super) fn generator(model: &Model, s: f64) -> f64 {
 
 /// The tilt s that maximises s `level` - phi(s), and that maximum I(`level`): (14).
 pub(super) fn rate_function(model: &Model, level: f64, guess: f64) -> (f64, f64) {
-    maximum(guess, STEEPEST, 1e-6, |s| s * level - generator(model, s))
+    maximum(guess, LARGEST_TILT, 1e-6, |s| s * level - generator(model, s))
 }
 
-fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let model = setting.model;
     let copies: f64 = model.sources().map(|(source, _)| source.count as f64).sum();
     let mut tilt = 1.0;
-    sheet.put_tail(Metric::Arrivals, None, Density::Usual, |x| {
+    rows.put_tail(Metric::Arrivals, None, Density::Usual, |x| {
         // Arrivals are whole, so more than x is at least x + 1.
         let level = x as f64 + 1.0;
         if level <= model.arrival_rate() {

@@ -1,9 +1,9 @@
 //! The leading term of each mean and variance as the load tends to 1: Steyaert (II.29), (II.49),
 //! III.3.5.3, (IV.8d) and (IV.11c). Every backlog becomes exponential, so a variance is a squared mean.
 
-use super::{BACKLOG, Gives, Method, Refusal, Setting, Sheet};
+use super::{BACKLOG, CLASSICAL, Gives, Method, Refusal, RowBuilder, Setting};
 use crate::math::cumulants::Cumulants;
-use crate::model::Metric;
+use crate::model::{Feature, Metric};
 use crate::results::Quantity;
 
 pub(super) const METHOD: Method = Method {
@@ -12,25 +12,26 @@ pub(super) const METHOD: Method = Method {
     metrics: BACKLOG,
     gives: Gives::Moments,
     needs_exact: false,
+    supports: CLASSICAL.with(&[Feature::HeavyTail]),
     applies: |setting| {
         let offered = setting.model.long_run_cumulants(&setting.model.service_cumulants());
-        setting.is_classical() && offered.variance > 0.0 && offered.third.is_finite()
+        setting.is_lindley() && offered.variance > 0.0 && offered.third.is_finite()
     },
     write,
 };
 
-fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let model = setting.model;
     let spare = setting.servers as f64 * (1.0 - model.load());
     let offered = model.long_run_cumulants(&model.service_cumulants());
     let work = offered.variance / (2.0 * spare);
-    sheet.put_moments(Metric::UnfinishedWork, work, work * work);
+    rows.put_moments(Metric::UnfinishedWork, work, work * work);
     let wait = work / offered.mean;
     for metric in [Metric::WaitingTime, Metric::Delay] {
         if setting.is_fcfs() {
-            sheet.put_moments(metric, wait, wait * wait);
+            rows.put_moments(metric, wait, wait * wait);
         } else if model.common_service().is_some() {
-            sheet.put(Quantity::mean(metric), wait);
+            rows.put(Quantity::mean(metric), wait);
         }
     }
     if let Some(service) = model.common_service() {
@@ -39,8 +40,8 @@ fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
         let content = (service.mean() * packets.variance
             + packets.mean.powi(2) * service.variance())
             / (2.0 * spare);
-        sheet.put_moments(Metric::SystemContent, content, content * content);
-        sheet.put_moments(Metric::QueueContent, content, content * content);
+        rows.put_moments(Metric::SystemContent, content, content * content);
+        rows.put_moments(Metric::QueueContent, content, content * content);
     }
     Ok(())
 }

@@ -2,8 +2,8 @@
 //! topics*, (24). With phi(theta, t) the cumulant generator of the work of t slots,
 //! -ln P(work > b) = inf over t of sup over theta of (b + c t) theta - phi(theta, t).
 
-use super::sheet::Density;
-use super::{Gives, Method, Refusal, Setting, Sheet};
+use super::row_builder::Density;
+use super::{Gives, MARKOVIAN, Method, Refusal, RowBuilder, Setting};
 use crate::math::Matrix;
 use crate::math::power::row_times_power;
 use crate::math::search::maximum;
@@ -18,18 +18,12 @@ pub(super) const METHOD: Method = Method {
     metrics: &[Metric::QueueContent, Metric::UnfinishedWork, Metric::WaitingTime],
     gives: Gives::Tails,
     needs_exact: false,
-    applies: |setting| {
-        let entries = |chains: Vec<(&MarkovSource, u64)>| {
-            chains.iter().map(|(chain, _)| chain.states().pow(2)).sum::<usize>()
-        };
-        setting.has_many_sources()
-            && setting.chains().is_some_and(|chains| entries(chains) <= ENTRIES)
-            && setting.decay().is_some()
-    },
+    supports: MARKOVIAN,
+    applies: |setting| setting.has_many_sources() && TimeScales::exist(setting),
     write,
 };
 
-fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let mut scales = TimeScales::new(setting)?;
     // The work that stands for one unit of each metric.
     let units = [
@@ -43,7 +37,7 @@ fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
     let mut known = std::collections::HashMap::new();
     for (metric, unit) in units {
         let Some(unit) = unit else { continue };
-        sheet.put_tail(metric, None, Density::Sparse, |x| {
+        rows.put_tail(metric, None, Density::Sparse, |x| {
             let work = x.saturating_mul(unit);
             *known.entry(work).or_insert_with(|| (-scales.rate(work as f64)).exp())
         });
@@ -52,33 +46,41 @@ fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
 }
 
 /// One time scale t, with the tilt last tried there. The supremum is at least `theta` b + `intercept`.
-struct Rung {
+struct TimeScale {
     slots: u64,
     theta: f64,
     intercept: f64,
 }
 
-/// The infimum over t is not convex, so it is taken over a ladder of time scales 4% apart. The lower
-/// bounds of the rungs spare most of them a search.
-struct TimeScales<'a> {
+/// The infimum over t is not convex, so it is taken over a grid of time scales 4% apart. The supremum is
+/// sought only at those whose lower bound is the least.
+pub(super) struct TimeScales<'a> {
     setting: &'a Setting<'a>,
     chains: Vec<(&'a MarkovSource, u64)>,
-    rungs: Vec<Rung>,
+    grid: Vec<TimeScale>,
 }
 
 impl<'a> TimeScales<'a> {
-    fn new(setting: &'a Setting<'a>) -> Result<Self, Refusal> {
+    pub fn exist(setting: &Setting) -> bool {
+        let entries = |chains: Vec<(&MarkovSource, u64)>| {
+            chains.iter().map(|(chain, _)| chain.states().pow(2)).sum::<usize>()
+        };
+        setting.chains().is_some_and(|chains| entries(chains) <= ENTRIES)
+            && setting.decay().is_some()
+    }
+
+    pub fn new(setting: &'a Setting<'a>) -> Result<Self, Refusal> {
         let (chains, decay) =
             setting.chains().zip(setting.decay()).ok_or("the tail is not geometric")?;
-        let mut scales = Self { setting, chains, rungs: Vec::new() };
+        let mut scales = Self { setting, chains, grid: Vec::new() };
         let theta = decay / setting.servers as f64 / 2.0;
         let mut slots = 1;
-        // Past the last rung, every probability underflows.
-        while scales.rungs.last().is_none_or(|rung| rung.intercept < 750.0) {
+        // Past the last time scale, every probability underflows.
+        while scales.grid.last().is_none_or(|scale| scale.intercept < 750.0) {
             if slots > 1 << 44 {
                 return Err("the time scales are too long for floating-point numbers".into());
             }
-            scales.rungs.push(Rung { slots, theta, intercept: scales.intercept(theta, slots) });
+            scales.grid.push(TimeScale { slots, theta, intercept: scales.intercept(theta, slots) });
             slots += 1 + slots / 25;
         }
         Ok(scales)
@@ -111,20 +113,21 @@ impl<'a> TimeScales<'a> {
         intercept
     }
 
-    fn rate(&mut self, work: f64) -> f64 {
-        let mut is_settled = vec![false; self.rungs.len()];
+    /// The exponent of P(work > `work`).
+    pub fn rate(&mut self, work: f64) -> f64 {
+        let mut is_settled = vec![false; self.grid.len()];
         loop {
             let bounds =
-                self.rungs.iter().map(|rung| rung.theta * work + rung.intercept).enumerate();
+                self.grid.iter().map(|scale| scale.theta * work + scale.intercept).enumerate();
             let (index, least) =
                 bounds.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, f64::INFINITY));
             if least > 745.0 || std::mem::replace(&mut is_settled[index], true) {
                 return least;
             }
-            let Rung { slots, theta, .. } = self.rungs[index];
+            let TimeScale { slots, theta, .. } = self.grid[index];
             let (theta, rate) =
                 maximum(theta, 50.0, 1e-3, |theta| theta * work + self.intercept(theta, slots));
-            self.rungs[index] = Rung { slots, theta, intercept: rate - theta * work };
+            self.grid[index] = TimeScale { slots, theta, intercept: rate - theta * work };
         }
     }
 }

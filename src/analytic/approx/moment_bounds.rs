@@ -2,8 +2,8 @@
 //! (II.48). Psi is the pgf of a law on 0 to c - 1 that rises and never exceeds 1 / (c (1 - load)).
 
 use super::moments::queue_terms;
-use super::{BACKLOG, Gives, Method, Refusal, Setting, Sheet};
-use crate::model::Metric;
+use super::{BACKLOG, GI_D_C, Gives, Method, Refusal, RowBuilder, Setting};
+use crate::model::{Feature, Metric};
 use crate::results::{Quantity, Side};
 
 pub(super) const LOWER: Method = Method {
@@ -12,18 +12,19 @@ pub(super) const LOWER: Method = Method {
     metrics: BACKLOG,
     gives: Gives::Moments,
     needs_exact: false,
-    applies: |setting| setting.is_gi_d_c(),
-    write: |setting, sheet| write(setting, Side::Lower, sheet),
+    supports: GI_D_C.with(&[Feature::HeavyTail]),
+    applies: |_| true,
+    write: |setting, rows| write(setting, Side::Lower, rows),
 };
 
 pub(super) const UPPER: Method = Method {
     name: "moments_upper",
     side: Some(Side::Upper),
-    write: |setting, sheet| write(setting, Side::Upper, sheet),
+    write: |setting, rows| write(setting, Side::Upper, rows),
     ..LOWER
 };
 
-fn write(setting: &Setting, side: Side, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, side: Side, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let c = setting.servers as f64;
     let batch = setting.model.arrival_cumulants();
     let (packed_mean, packed_variance) = packed(c, c - batch.mean);
@@ -44,17 +45,17 @@ fn write(setting: &Setting, side: Side, sheet: &mut Sheet) -> Result<(), Refusal
     let clamped = |total: f64| if total < 0.0 { 0.0 } else { total };
     let (mean, variance) =
         (clamped(total(&mean, psi_mean)), clamped(total(&variance, psi_variance)));
-    sheet.put_moments(Metric::QueueContent, mean, variance);
+    rows.put_moments(Metric::QueueContent, mean, variance);
     let margin = 1.0 + outward * 1e-13;
     for metric in [Metric::SystemContent, Metric::UnfinishedWork] {
-        sheet.put_moments(
+        rows.put_moments(
             metric,
             (mean + batch.mean) * margin,
             (variance + batch.variance) * margin,
         );
     }
-    sheet.put(Quantity::mean(Metric::WaitingTime), mean / batch.mean);
-    sheet.put(Quantity::mean(Metric::Delay), (mean / batch.mean + 1.0) * margin);
+    rows.put(Quantity::mean(Metric::WaitingTime), mean / batch.mean);
+    rows.put(Quantity::mean(Metric::Delay), (mean / batch.mean + 1.0) * margin);
     Ok(())
 }
 

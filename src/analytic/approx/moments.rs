@@ -1,8 +1,8 @@
 //! Means and variances with approximate boundary probabilities: Steyaert (II.28), (III.27) to (III.30),
 //! (III.52), (III.53), (IV.11) and (IV.14).
 
-use super::spectral::{Memory, QuietBoundary};
-use super::{BACKLOG, Gives, Method, Refusal, Setting, Sheet};
+use super::spectral::{ApproximateBoundary, Memory};
+use super::{BACKLOG, Gives, MARKOVIAN, Method, Refusal, RowBuilder, Setting};
 use crate::math::cumulants::Cumulants;
 use crate::math::gth::Elimination;
 use crate::model::{MarkovSource, Metric};
@@ -14,23 +14,21 @@ pub(super) const ONE_SLOT: Method = Method {
     metrics: BACKLOG,
     gives: Gives::Moments,
     needs_exact: false,
+    supports: MARKOVIAN,
     applies,
-    write: |setting, sheet| write(setting, Memory::OneSlot, sheet),
+    write: |setting, rows| write(setting, Memory::OneSlot, rows),
 };
 
 /// With M chosen by (III.22).
 pub(super) const MATCHED: Method = Method {
     name: "moments_auto",
     applies: |setting| applies(setting) && !setting.is_iid(),
-    write: |setting, sheet| write(setting, Memory::Matched, sheet),
+    write: |setting, rows| write(setting, Memory::Matched, rows),
     ..ONE_SLOT
 };
 
 fn applies(setting: &Setting) -> bool {
-    setting.is_classical()
-        && (setting.servers == 1 || setting.has_unit_service())
-        && setting.chains().is_some()
-        && setting.model.tail_exponent().is_infinite()
+    (setting.servers == 1 || setting.has_unit_service()) && setting.chains().is_some()
 }
 
 /// The terms of the mean and of the variance of the work left waiting, but for those with Psi:
@@ -49,9 +47,9 @@ pub(super) fn queue_terms(offered: Cumulants, servers: f64) -> ([f64; 3], [f64; 
     )
 }
 
-fn write(setting: &Setting, memory: Memory, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, memory: Memory, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let (model, servers) = (setting.model, setting.servers as f64);
-    let boundary = QuietBoundary::new(setting, memory)?;
+    let boundary = ApproximateBoundary::new(setting, memory)?;
     let weight = model.service_cumulants();
     let offered = model.long_run_cumulants(&weight);
     let spare = servers - offered.mean;
@@ -72,14 +70,14 @@ fn write(setting: &Setting, memory: Memory, sheet: &mut Sheet) -> Result<(), Ref
     let work_mean = waiting_mean + offered.mean;
     let work_variance =
         waiting_variance + offered.variance + 2.0 * spare * boundary.expansion(0.0, &perron)[0];
-    sheet.put_moments(Metric::UnfinishedWork, work_mean, work_variance);
+    rows.put_moments(Metric::UnfinishedWork, work_mean, work_variance);
 
     let Some(service) = model.common_service().map(|service| service.cumulants()) else {
         return Ok(());
     };
     if setting.has_unit_service() {
-        sheet.put_moments(Metric::SystemContent, work_mean, work_variance);
-        sheet.put_moments(Metric::QueueContent, waiting_mean, waiting_variance);
+        rows.put_moments(Metric::SystemContent, work_mean, work_variance);
+        rows.put_moments(Metric::QueueContent, waiting_mean, waiting_variance);
     }
     // The work in a busy system is a wait and an independent residual service time (IV.13).
     let [_, square, cube] = service.moments_about(0.0);
@@ -94,11 +92,11 @@ fn write(setting: &Setting, memory: Memory, sheet: &mut Sheet) -> Result<(), Ref
     } else {
         f64::NAN
     };
-    sheet.put_moments(Metric::WaitingTime, wait, wait_variance);
-    sheet.put_moments(Metric::Delay, wait + service.mean, wait_variance + service.variance);
+    rows.put_moments(Metric::WaitingTime, wait, wait_variance);
+    rows.put_moments(Metric::Delay, wait + service.mean, wait_variance + service.variance);
     if !setting.has_unit_service() {
-        sheet.put(Quantity::mean(Metric::QueueContent), model.arrival_rate() * wait);
-        sheet.put(
+        rows.put(Quantity::mean(Metric::QueueContent), model.arrival_rate() * wait);
+        rows.put(
             Quantity::mean(Metric::SystemContent),
             model.arrival_rate() * (wait + service.mean),
         );

@@ -2,9 +2,9 @@
 //! (IV.9), and for each class (III.56c), (III.57c) and (IV.29).
 
 use super::spectral::{
-    Boundary, MODES, Memory, QuietBoundary, Spectrum, TrueBoundary, all_poles, put_tails,
+    ApproximateBoundary, Boundary, MODES, Memory, Spectrum, TrueBoundary, all_poles, put_tails,
 };
-use super::{BACKLOG, Gives, Method, Refusal, Setting, Sheet};
+use super::{BACKLOG, Gives, MARKOVIAN, Method, Refusal, RowBuilder, Setting};
 use crate::model::Metric;
 
 pub(super) const TRUE_BOUNDARY: Method = Method {
@@ -13,8 +13,9 @@ pub(super) const TRUE_BOUNDARY: Method = Method {
     metrics: BACKLOG,
     gives: Gives::Tails,
     needs_exact: true,
+    supports: MARKOVIAN,
     applies: |setting| applies(setting) && TrueBoundary::is_within_reach(setting),
-    write: |setting, sheet| write(setting, setting.true_boundary()?, sheet),
+    write: |setting, rows| write(setting, setting.true_boundary()?, rows),
 };
 
 /// With the boundary probabilities of (III.21) and (III.50) for M = 1.
@@ -22,14 +23,18 @@ pub(super) const ONE_SLOT: Method = Method {
     name: "multiple_poles_m1",
     needs_exact: false,
     applies,
-    write: |setting, sheet| write(setting, &QuietBoundary::new(setting, Memory::OneSlot)?, sheet),
+    write: |setting, rows| {
+        write(setting, &ApproximateBoundary::new(setting, Memory::OneSlot)?, rows)
+    },
     ..TRUE_BOUNDARY
 };
 
 /// With M chosen by (III.22).
 pub(super) const MATCHED: Method = Method {
     name: "multiple_poles_auto",
-    write: |setting, sheet| write(setting, &QuietBoundary::new(setting, Memory::Matched)?, sheet),
+    write: |setting, rows| {
+        write(setting, &ApproximateBoundary::new(setting, Memory::Matched)?, rows)
+    },
     ..ONE_SLOT
 };
 
@@ -40,8 +45,8 @@ fn applies(setting: &Setting) -> bool {
     setting.chains().is_some_and(is_small) && !setting.is_iid() && Spectrum::exists(setting)
 }
 
-fn write(setting: &Setting, boundary: &dyn Boundary, sheet: &mut Sheet) -> Result<(), Refusal> {
-    let by_class = sheet.wants(Metric::WaitingTime) || sheet.wants(Metric::Delay);
-    put_tails(setting, &all_poles(&Spectrum::new(setting, by_class)?, boundary)?, sheet);
+fn write(setting: &Setting, boundary: &dyn Boundary, rows: &mut RowBuilder) -> Result<(), Refusal> {
+    let by_class = rows.wants(Metric::WaitingTime) || rows.wants(Metric::Delay);
+    put_tails(setting, &all_poles(&Spectrum::new(setting, by_class)?, boundary)?, rows);
     Ok(())
 }

@@ -1,9 +1,9 @@
 //! The on/off tail with its pole expanded about load 1, to second order: (30) and (31) of Wittevrongel
 //! and Bruneel. The coefficient is that of `onoff_residue`, so the two differ by the pole's error alone.
 
-use super::onoff_residue::geometric_tail;
-use super::sheet::Density;
-use super::{Gives, Method, Refusal, Setting, Sheet};
+use super::onoff_residue::{MULTIPLEXER, geometric_tail};
+use super::row_builder::Density;
+use super::{Gives, Method, Refusal, RowBuilder, Setting};
 use crate::math::cumulants::Cumulants;
 use crate::model::Metric;
 
@@ -14,18 +14,19 @@ pub(super) const TAYLOR: Method = Method {
     metrics: &[Metric::SystemContent],
     gives: Gives::Tails,
     needs_exact: false,
+    supports: MULTIPLEXER,
     applies: |setting| setting.onoff_multiplexer().is_some(),
-    write: |setting, sheet| write(setting, 1.0, sheet),
+    write: |setting, rows| write(setting, 1.0, rows),
 };
 
 /// z_2(2), whose last term is divided by the load.
 pub(super) const OVER_LOAD: Method = Method {
     name: "onoff_heavy_z2",
-    write: |setting, sheet| write(setting, setting.model.load(), sheet),
+    write: |setting, rows| write(setting, setting.model.load(), rows),
     ..TAYLOR
 };
 
-fn write(setting: &Setting, divisor: f64, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, divisor: f64, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let (_, coefficient) = geometric_tail(setting)?;
     let one = Cumulants::constant(1.0);
     let sources = setting.onoff_multiplexer().unwrap_or_default();
@@ -43,7 +44,7 @@ fn write(setting: &Setting, divisor: f64, sheet: &mut Sheet) -> Result<(), Refus
     if !(ln_z > 0.0 && ln_z.is_finite()) {
         return Err("at this load the expansion gives no pole beyond 1".into());
     }
-    sheet.put_tail(Metric::SystemContent, None, Density::Usual, |x| {
+    rows.put_tail(Metric::SystemContent, None, Density::Usual, |x| {
         coefficient * (-ln_z * x as f64).exp()
     });
     Ok(())

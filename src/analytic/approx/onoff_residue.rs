@@ -5,18 +5,28 @@
 
 use super::setting::slope;
 use super::spectral::{Pole, put_tails};
-use super::{BACKLOG, Gives, Method, Refusal, Setting};
+use super::{BACKLOG_AND_COEFFICIENT, Gives, Method, Refusal, Setting};
+use crate::model::{Feature, Features};
+
+/// Aperiodic on/off sources at one server, with one slot a packet.
+pub(super) const MULTIPLEXER: Features = Features::of(&[
+    Feature::OnOffSource,
+    Feature::SeveralClasses,
+    Feature::FixedOrder,
+    Feature::Lcfs,
+]);
 
 pub(super) const METHOD: Method = Method {
     name: "onoff_residue",
     side: None,
-    metrics: BACKLOG,
+    metrics: BACKLOG_AND_COEFFICIENT,
     gives: Gives::Tails,
     needs_exact: false,
+    supports: MULTIPLEXER,
     applies: |setting| setting.onoff_multiplexer().is_some(),
-    write: |setting, sheet| {
+    write: |setting, rows| {
         let (ln_z, coefficient) = geometric_tail(setting)?;
-        put_tails(setting, &Pole::single(ln_z, coefficient).into(), sheet);
+        put_tails(setting, &Pole::single(ln_z, coefficient).into(), rows);
         Ok(())
     },
 };

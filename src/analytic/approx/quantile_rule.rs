@@ -1,7 +1,7 @@
 //! A quantile from the exact mean and standard deviation: Steyaert (II.35b) for the queue content, and
 //! the second (II.50b) for the waiting time.
 
-use super::{Gives, Method, Refusal, Setting, Sheet};
+use super::{GI_D_C, Gives, Method, Refusal, RowBuilder, Setting};
 use crate::model::Metric;
 use crate::results::Quantity;
 
@@ -13,20 +13,21 @@ pub(super) const METHOD: Method = Method {
     metrics: METRICS,
     gives: Gives::Tails,
     needs_exact: true,
-    applies: |setting| setting.is_gi_d_c() && setting.decay().is_some(),
+    supports: GI_D_C,
+    applies: |setting| setting.decay().is_some(),
     write,
 };
 
-fn write(setting: &Setting, sheet: &mut Sheet) -> Result<(), Refusal> {
+fn write(setting: &Setting, rows: &mut RowBuilder) -> Result<(), Refusal> {
     for &metric in METRICS {
-        if !sheet.wants(metric) || (metric == Metric::WaitingTime && !setting.is_fcfs()) {
+        if !rows.wants(metric) || (metric == Metric::WaitingTime && !setting.is_fcfs()) {
             continue;
         }
         let (mean, variance) =
-            sheet.exact_moments(metric).ok_or(format!("{metric} has no exact moments"))?;
-        for &tail in &sheet.measure.quantiles {
+            rows.exact_moments(metric).ok_or(format!("{metric} has no exact moments"))?;
+        for &tail in &rows.measure.quantiles {
             let quantile = 1.0 + mean - (tail.ln() + 1.0) * variance.sqrt();
-            sheet.put(Quantity::quantile(metric, tail), quantile);
+            rows.put(Quantity::quantile(metric, tail), quantile);
         }
     }
     Ok(())

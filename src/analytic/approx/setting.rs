@@ -1,10 +1,13 @@
-//! A model as the formulas see it: which of their assumptions it meets.
+//! A model with the quantities that several formulas share, and the assumptions that no feature expresses.
 
 use std::cell::OnceCell;
 
-use super::Refusal;
 use super::spectral::TrueBoundary;
-use crate::model::{Discipline, Distribution, Law, MarkovSource, Model, OnOff, Process};
+use super::{CLASSICAL, Refusal};
+use crate::math::pmf::Pmf;
+use crate::model::{
+    Discipline, Distribution, Emission, Law, MarkovSource, Model, OnOff, Process, limits,
+};
 
 /// The most states of a source, or phases of a duration, whose Perron root is sought: a search takes
 /// hundreds of eliminations.
@@ -27,10 +30,9 @@ impl<'a> Setting<'a> {
         }
     }
 
-    /// Whether the papers treat this buffer: unlimited, with one server or a constant service time.
-    pub fn is_classical(&self) -> bool {
-        self.model.buffer().capacity.is_none()
-            && (self.servers == 1 || self.model.constant_service().is_some())
+    /// Whether the waiting time follows Lindley's recursion: one server, or a constant service time.
+    pub fn is_lindley(&self) -> bool {
+        self.servers == 1 || self.model.constant_service().is_some()
     }
 
     pub fn has_unit_service(&self) -> bool {
@@ -45,11 +47,6 @@ impl<'a> Setting<'a> {
         self.chains().is_some_and(|chains| chains.iter().all(|(chain, _)| chain.states() == 1))
     }
 
-    /// The buffer of Steyaert's chapter II: independent batches, one slot a packet, no limit.
-    pub fn is_gi_d_c(&self) -> bool {
-        self.is_classical() && self.has_unit_service() && self.is_iid()
-    }
-
     /// Each source with its copies, if all are aperiodic Markov chains of moderate size.
     pub fn chains(&self) -> Option<Vec<(&'a MarkovSource, u64)>> {
         let sources = self.model.sources().map(|(source, _)| match &source.process {
@@ -61,22 +58,20 @@ impl<'a> Setting<'a> {
         sources.collect()
     }
 
-    /// Each source with its copies, in the multiplexer of Wittevrongel and Bruneel: aperiodic on/off
-    /// sources with one packet in each on slot, one server, one slot a packet, and a geometric tail.
+    /// Each source with its copies, if all are on/off sources with one packet in each on slot, and the
+    /// tail is geometric.
     pub fn onoff_multiplexer(&self) -> Option<Vec<(&'a OnOff, f64)>> {
         let sources = self.model.sources().map(|(source, _)| match &source.process {
-            Process::OnOff(onoff)
-                if onoff.batch.as_constant() == Some(1) && onoff.period() == 1 =>
-            {
+            Process::OnOff(onoff) if onoff.batch.as_constant() == Some(1) => {
                 Some((onoff, source.count as f64))
             }
             _ => None,
         });
         let sources = sources.collect::<Option<_>>()?;
-        (self.servers == 1 && self.has_unit_service() && self.decay().is_some()).then_some(sources)
+        self.decay().and(Some(sources))
     }
 
-    /// Whether there are enough independent copies for a law of large numbers to be worth a try.
+    /// Whether there are enough independent copies for an asymptotic in their number.
     pub fn has_many_sources(&self) -> bool {
         self.model.sources().map(|(source, _)| source.count).sum::<u64>() >= 8
     }
@@ -84,8 +79,9 @@ impl<'a> Setting<'a> {
     /// ln of the dominant pole of the waiting time in a classical buffer, if its tail is geometric.
     pub fn decay(&self) -> Option<f64> {
         *self.decay.get_or_init(|| {
-            let rate = (self.is_classical() && self.largest_matrix() <= STATES)
-                .then(|| self.model.work_decay_rate())??;
+            let applies = CLASSICAL.covers(self.model) && self.is_lindley();
+            let rate =
+                (applies && self.has_small_matrices()).then(|| self.model.work_decay_rate())??;
             Some(rate * self.servers as f64)
         })
     }
@@ -101,7 +97,7 @@ impl<'a> Setting<'a> {
         classes.map(|class| class.service.ln_pgf(theta / self.servers as f64)).collect()
     }
 
-    fn largest_matrix(&self) -> usize {
+    pub fn has_small_matrices(&self) -> bool {
         let sources = self.model.sources().map(|(source, _)| match &source.process {
             Process::Markov(chain) => chain.states(),
             Process::OnOff(onoff) => phases(&onoff.on).max(phases(&onoff.off)),
@@ -109,7 +105,7 @@ impl<'a> Setting<'a> {
             Process::Trace(_) => 1,
         });
         let services = self.model.classes().iter().map(|class| phases(&class.service));
-        sources.chain(services).max().unwrap_or(1)
+        sources.chain(services).all(|states| states <= STATES)
     }
 }
 
@@ -118,6 +114,14 @@ fn phases(duration: &Distribution) -> usize {
         Law::PhaseType { exit, .. } => exit.len(),
         Law::Mixture(parts) => parts.iter().map(|(_, part)| phases(part)).max().unwrap_or(1),
         _ => 1,
+    }
+}
+
+/// The law of the number of packets; `None` if it is too spread out.
+pub(super) fn batch_table(emission: &Emission) -> Option<Pmf> {
+    match emission {
+        Emission::Batch(batch) => batch.table(1e-300, limits::TABLE),
+        Emission::Packets(packets) => Some(Pmf::constant(packets.len() as u64)),
     }
 }
 

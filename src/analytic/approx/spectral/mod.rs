@@ -8,17 +8,17 @@
 //!
 //! [`Setting::marks`]: super::setting::Setting::marks
 
-mod boundary;
+mod approximate_boundary;
 mod eigenvalues;
-mod lattice;
+mod pgf_matrix;
 mod pole;
+mod pole_search;
 mod series;
-mod source;
 mod tails;
 mod true_boundary;
 
-pub(super) use boundary::{Memory, QuietBoundary};
-pub(super) use lattice::{MODES, all_poles};
+pub(super) use approximate_boundary::{ApproximateBoundary, Memory};
 pub(super) use pole::{Boundary, Pole, Spectrum};
-pub(super) use tails::{decay_of, put_tails};
+pub(super) use pole_search::{MODES, all_poles};
+pub(super) use tails::{decay_of, put_tails, queue_coefficient};
 pub(super) use true_boundary::TrueBoundary;

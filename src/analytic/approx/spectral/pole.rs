@@ -1,13 +1,13 @@
 //! The pole of one term of the pgf, and its share of each tail.
 
-use super::source::{Chain, Irregular, Mode};
+use super::pgf_matrix::{Irregular, Mode, PgfMatrix};
 use crate::analytic::approx::Refusal;
 use crate::analytic::approx::setting::Setting;
 use crate::math::quadrature::gauss_legendre;
 use crate::math::search::bracketed_zero;
 use crate::model::Order;
 
-/// A number, with a generous estimate of its rounding error.
+/// A number, with an upper estimate of its rounding error.
 #[derive(Clone, Copy)]
 pub(in crate::analytic::approx) struct Residue {
     pub value: f64,
@@ -51,7 +51,7 @@ impl From<Irregular> for Refusal {
 /// A model of Markov sources with a geometric tail.
 pub(in crate::analytic::approx) struct Spectrum<'a> {
     pub(super) setting: &'a Setting<'a>,
-    pub(super) chains: Vec<Chain<'a>>,
+    pub(super) chains: Vec<PgfMatrix<'a>>,
     /// The theta of the dominant pole.
     pub(super) decay: f64,
     pub(super) by_class: bool,
@@ -59,7 +59,7 @@ pub(in crate::analytic::approx) struct Spectrum<'a> {
     rules: [Vec<(f64, f64)>; 2],
 }
 
-impl<'a> Chain<'a> {
+impl<'a> PgfMatrix<'a> {
     pub fn all(setting: &Setting<'a>) -> Vec<Self> {
         let chains = setting.chains().unwrap_or_default().into_iter().zip(setting.model.sources());
         chains.map(|((chain, copies), (_, classes))| Self::new(chain, copies, classes)).collect()
@@ -84,7 +84,7 @@ impl<'a> Spectrum<'a> {
 
     /// `by_class` asks for [`Pole::ahead`], which a marked source does not have.
     pub fn new(setting: &'a Setting<'a>, by_class: bool) -> Result<Self, Refusal> {
-        let chains = Chain::all(setting);
+        let chains = PgfMatrix::all(setting);
         let classes = setting.model.classes().len();
         Ok(Self {
             setting,
@@ -98,7 +98,7 @@ impl<'a> Spectrum<'a> {
     /// The term in which every copy is in its Perron mode. A term lists, source by source, the copies
     /// in each mode.
     pub(super) fn dominant_term(&self) -> Vec<u32> {
-        let spread = |chain: &Chain| {
+        let spread = |chain: &PgfMatrix| {
             let copies = chain.copies as u32;
             (0..chain.states()).map(move |mode| if mode == 0 { copies } else { 0 })
         };
@@ -109,7 +109,10 @@ impl<'a> Spectrum<'a> {
         Ok(self.pole(&self.dominant_term(), self.decay, boundary)?)
     }
 
-    fn spreads<'t>(&self, mut term: &'t [u32]) -> impl Iterator<Item = (&Chain<'a>, &'t [u32])> {
+    fn spreads<'t>(
+        &self,
+        mut term: &'t [u32],
+    ) -> impl Iterator<Item = (&PgfMatrix<'a>, &'t [u32])> {
         self.chains.iter().map(move |chain| {
             let spread;
             (spread, term) = term.split_at(chain.states());
@@ -151,7 +154,7 @@ impl<'a> Spectrum<'a> {
         let (theta, excess) = bracketed_zero(low, high, |theta| {
             self.excess(term, theta).map_err(|error| failure = Some(error)).unwrap_or(0.0)
         });
-        // A jump at the horizon is no zero.
+        // The jump to infinity at the largest pgf is no zero.
         failure.map_or(Ok((excess.abs() < 1e-6 * theta).then_some(theta)), Err)
     }
 

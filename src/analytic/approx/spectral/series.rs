@@ -2,12 +2,12 @@
 
 /// A series in y whose coefficients are Taylor polynomials of `K` terms in a second variable.
 #[derive(Clone)]
-pub(super) struct Series<const K: usize> {
+pub(super) struct ScaledSeries<const K: usize> {
     pub ln_scale: f64,
     pub terms: Vec<[f64; K]>,
 }
 
-impl<const K: usize> Series<K> {
+impl<const K: usize> ScaledSeries<K> {
     pub fn new(ln_scale: f64, mut terms: Vec<[f64; K]>) -> Self {
         let top = terms.iter().fold(0.0, |top: f64, term| top.max(term[0].abs()));
         if top > 0.0 {

@@ -1,9 +1,10 @@
 //! From poles to the tail of each metric.
 
 use super::pole::Pole;
+use crate::analytic::approx::row_builder::{Density, RowBuilder};
 use crate::analytic::approx::setting::Setting;
-use crate::analytic::approx::sheet::{Density, Sheet};
 use crate::model::Metric;
+use crate::results::Quantity;
 
 pub(in crate::analytic::approx) struct PoleSum {
     pub poles: Vec<Pole>,
@@ -35,11 +36,28 @@ pub(in crate::analytic::approx) fn decay_of(
     }
 }
 
+/// The C of a pole's term C z^-x in P(queue content > x).
+pub(in crate::analytic::approx) fn queue_coefficient(
+    setting: &Setting,
+    pole: &Pole,
+) -> Option<f64> {
+    Some(pole.weight.value * (-decay_of(Metric::QueueContent, setting, pole.theta)?).exp())
+}
+
 /// Steyaert (III.32b), (III.36b), (IV.9), (IV.12) and (IV.15), with the classes' tails where the poles
 /// tell them apart. For c servers of s slots these are (18) and (22) of Gao, Wittevrongel and Bruneel,
 /// *Analysis of Discrete-Time Multiserver Queues with Constant Service Times and Correlated Arrivals*.
-pub(in crate::analytic::approx) fn put_tails(setting: &Setting, sum: &PoleSum, sheet: &mut Sheet) {
+pub(in crate::analytic::approx) fn put_tails(
+    setting: &Setting,
+    sum: &PoleSum,
+    rows: &mut RowBuilder,
+) {
     let (model, servers) = (setting.model, setting.servers);
+    if let [pole] = &sum.poles[..]
+        && let Some(coefficient) = queue_coefficient(setting, pole)
+    {
+        rows.put(Quantity::mean(Metric::PoleCoefficient), coefficient);
+    }
     // P(s > c + x) = P(q > x), and likewise for the work.
     for (metric, first) in [
         (Metric::SystemContent, servers),
@@ -48,7 +66,7 @@ pub(in crate::analytic::approx) fn put_tails(setting: &Setting, sum: &PoleSum, s
     ] {
         let share =
             |pole: &Pole| decay_of(metric, setting, pole.theta).map(|rate| ((-rate).exp(), rate));
-        put_sum(sheet, metric, None, first, sum, share);
+        put_sum(rows, metric, None, first, sum, share);
     }
     if !setting.is_fcfs() {
         return;
@@ -64,7 +82,7 @@ pub(in crate::analytic::approx) fn put_tails(setting: &Setting, sum: &PoleSum, s
             _ => 1.0,
         };
         let first = (0..classes.len()).map(shortest).min().unwrap_or(0);
-        put_sum(sheet, metric, None, first, sum, |pole| {
+        put_sum(rows, metric, None, first, sum, |pole| {
             let total = match decay_of(Metric::QueueContent, setting, pole.theta) {
                 Some(mark) => {
                     -(-pole.theta).exp_m1() / mark.exp_m1() * service(0, first, pole.theta)
@@ -78,7 +96,7 @@ pub(in crate::analytic::approx) fn put_tails(setting: &Setting, sum: &PoleSum, s
         });
         for class in (0..classes.len()).filter(|_| is_by_class) {
             let first = shortest(class);
-            put_sum(sheet, metric, model.class_label(class), first, sum, |pole| {
+            put_sum(rows, metric, model.class_label(class), first, sum, |pole| {
                 Some((pole.ahead[class] * service(class, first, pole.theta), pole.theta))
             });
         }
@@ -88,14 +106,14 @@ pub(in crate::analytic::approx) fn put_tails(setting: &Setting, sum: &PoleSum, s
 /// The tail that is the sum of weight times factor times exp(-rate (x - `first`)), where `share` gives
 /// each pole's factor and rate.
 fn put_sum(
-    sheet: &mut Sheet,
+    rows: &mut RowBuilder,
     metric: Metric,
     class: Option<&str>,
     first: u64,
     sum: &PoleSum,
     share: impl Fn(&Pole) -> Option<(f64, f64)>,
 ) {
-    if !sheet.wants(metric) {
+    if !rows.wants(metric) {
         return;
     }
     let terms = sum.poles.iter().map(|pole| {
@@ -106,8 +124,8 @@ fn put_sum(
     terms.sort_by(|a, b| a.0.total_cmp(&b.0));
     let deepest = if sum.left_out > 0.0 { 40.0 - sum.left_out.ln() } else { 745.0 };
     let density = if terms.len() > 1000 { Density::Sparse } else { Density::Usual };
-    sheet.put_tail(metric, class, density, |x| {
-        // Before `first`, the far poles would swamp the sum.
+    rows.put_tail(metric, class, density, |x| {
+        // Before `first`, the terms of the far poles grow without bound.
         if x < first && terms.len() > 1 {
             return f64::NAN;
         }

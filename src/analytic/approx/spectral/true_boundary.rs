@@ -1,13 +1,13 @@
 //! The true boundary probabilities of a small model, from the exact solver.
 
-use super::lattice::{MODES, spreads};
+use super::pgf_matrix::Mode;
 use super::pole::{Boundary, Residue, ln_multinomial};
-use super::source::Mode;
+use super::pole_search::{MODES, compositions};
 use crate::analytic::approx::Refusal;
 use crate::analytic::approx::setting::Setting;
 use crate::analytic::exact::{BoundaryPhase, boundary};
 
-/// Beyond so many phases the residues cancel too much to be of use, and a second solution is dear.
+/// Beyond so many phases the residues cancel too much to be of use, and a second solution is slow.
 const PHASES: f64 = 100.0;
 
 pub(in crate::analytic::approx) struct TrueBoundary {
@@ -17,11 +17,11 @@ pub(in crate::analytic::approx) struct TrueBoundary {
 
 impl TrueBoundary {
     pub fn is_within_reach(setting: &Setting) -> bool {
-        let Some(chains) = setting.chains().filter(|_| setting.is_classical()) else {
+        let Some(chains) = setting.chains().filter(|_| setting.is_lindley()) else {
             return false;
         };
         let phases: f64 =
-            chains.iter().map(|(chain, copies)| spreads(*copies, chain.states())).product();
+            chains.iter().map(|(chain, copies)| compositions(*copies, chain.states())).product();
         phases <= PHASES && chains.iter().all(|(chain, _)| chain.states() <= MODES)
     }
 

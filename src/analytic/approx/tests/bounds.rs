@@ -22,10 +22,17 @@ fn is_broken(row: &Row, exact: f64) -> bool {
 /// On the way, the pole with the true residue must meet the exact tail, and every row must make sense.
 fn try_models(numbers: Range<u64>) {
     let (mut compared, mut failures) = (BTreeMap::<String, usize>::new(), Vec::new());
+    // Models with an exact mean of the system content, far tails held against their pole, and exact figures.
+    let (mut solved, mut far_tails, mut coefficients) = (0, 0, 0);
     for number in numbers.clone() {
         let (model, measure) = (random::model(number), Measure::default());
         let exact = exact::solve(&model, &measure);
         let findings = approximate(&model, &measure, &exact.rows);
+        let has_exact = |rows: &[Row], metric| {
+            rows.iter().any(|row| row.kind == Kind::Exact && row.quantity == Quantity::mean(metric))
+        };
+        solved += usize::from(has_exact(&exact.rows, Metric::SystemContent));
+        coefficients += usize::from(has_exact(&findings.rows, Metric::PoleCoefficient));
         for row in &findings.rows {
             let most = if row.quantity.statistic == Statistic::Ccdf { 1.0 } else { f64::MAX };
             assert!((0.0..=most).contains(&row.value), "model {number}: {row:?}");
@@ -45,14 +52,23 @@ fn try_models(numbers: Range<u64>) {
         let farthest: BTreeMap<_, _> = (poles.filter(|(row, _)| row.quantity.at > Some(500.0)))
             .map(|(row, exact)| ((row.quantity.metric, &row.quantity.class), row.value / exact))
             .collect();
+        far_tails += farthest.len();
         for (curve, ratio) in farthest.iter().filter(|(_, ratio)| (*ratio - 1.0).abs() > 1e-3) {
             failures.push(format!("model {number}, dominant_pole, {curve:?}: {ratio} times exact"));
         }
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-    println!("rows compared: {compared:?}");
+    let models = numbers.count();
+    let counts = format!(
+        "{solved} solved, {far_tails} far tails, {coefficients} coefficients, {compared:?}"
+    );
+    println!("{counts}");
+    assert!(
+        solved >= models * 95 / 100 && far_tails >= models && coefficients >= models / 3,
+        "{counts}"
+    );
     for bound in METHODS.iter().filter(|method| method.kind() == Kind::Bound) {
-        assert!(compared[bound.name] > numbers.clone().count() / 2, "{compared:?}");
+        assert!(compared[bound.name] > models / 2, "{counts}");
     }
 }
 

@@ -1,6 +1,6 @@
-//! The packet phones of Steyaert's section III.6.
+//! Figures of Steyaert's thesis: the loss of II.5.5 and the packet phones of III.6.
 
-use super::method;
+use super::{case, method, value};
 use crate::analytic::exact;
 use crate::model::{Measure, Metric};
 use crate::results::{Quantity, Row};
@@ -24,6 +24,35 @@ fn late(name: &str, file: &str, params: &[(&str, f64)], slots: u64) -> f64 {
     };
     let is_late = |row: &&Row| row.quantity == Quantity::ccdf(Metric::WaitingTime, slots);
     findings.rows.iter().find(is_late).unwrap_or_else(|| panic!("{:?}", findings.omissions)).value
+}
+
+/// Figure II-20b, at load 1.6. The exact value is 0.969582 too.
+#[test]
+fn sixteen_overloaded_servers_need_the_true_boundary_term() {
+    let case = case(
+        "buffer = { servers = 16, capacity = 30 }
+         source = [{ type = 'iid', batch = { dist = 'poisson', mean = 25.6 } }]",
+    );
+    let lossy = |name| value(name, &case, &[], &Quantity::ccdf(Metric::Loss, 0));
+    assert_eq!(format!("{:.6}", lossy("finite_loss")), "0.969582");
+    assert_eq!(format!("{:.4}", lossy("finite_loss_m1")), "0.0626");
+}
+
+#[test]
+fn the_fluid_limit_is_close_to_the_exact_tail_of_349_phones() {
+    let ratio = late("fluid", "scenarios/phones.toml", &[("phones", 349.0)], 40) / 4.99940e-6;
+    assert!((ratio - 1.0).abs() < 0.02, "{ratio}");
+}
+
+/// A link for four talkers, so that an exact solution exists. 80 slots are now 0.4 s.
+#[test]
+fn the_fluid_limit_is_close_to_the_exact_tail_of_a_few_phones_with_silence_suppression() {
+    let params = [("phones", 12.0), ("link", 320e3), ("activity", 0.3)];
+    for slots in [3, 20, 80, 400] {
+        let [fluid, exact] = ["fluid", "exact"]
+            .map(|name| late(name, "scenarios/phones-silence.toml", &params, slots));
+        assert!((fluid / exact - 1.0).abs() < 0.1, "{slots} slots: {fluid:e} for {exact:e}");
+    }
 }
 
 #[test]

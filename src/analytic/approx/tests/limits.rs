@@ -199,7 +199,7 @@ const LIMITS: &[Limit] = &[
     },
     Limit {
         what: "large buffers: (II.58)",
-        methods: &["finite_loss"],
+        methods: &["finite_loss", "finite_loss_m1"],
         model: &["buffer = { capacity = 't' }", CLUMPED],
         measure: "at = [0], quantiles = []",
         steps: &[4.0, 12.0, 80.0],
@@ -208,7 +208,7 @@ const LIMITS: &[Limit] = &[
     },
     Limit {
         what: "large overloaded buffers: (II.58)",
-        methods: &["finite_loss"],
+        methods: &["finite_loss", "finite_loss_m1"],
         model: &[
             "buffer = { capacity = 't' }",
             "source = [{ type = 'iid', batch = { dist = 'poisson', mean = 1.3 } }]",
@@ -219,8 +219,46 @@ const LIMITS: &[Limit] = &[
         within: 1e-7,
     },
     Limit {
-        what: "rare batches on four servers, where (II.27) becomes exact: (II.58)",
+        what: "large buffers on 16 servers: (II.58)",
         methods: &["finite_loss"],
+        model: &[
+            "buffer = { servers = 16, capacity = 't' }",
+            "source = [{ type = 'iid', batch = { dist = 'poisson', mean = 9 } },
+                       { type = 'iid', count = 3, batch = { dist = 'geometric', mean = 1.5 } }]",
+        ],
+        measure: "at = [0], quantiles = []",
+        steps: &[16.0, 30.0, 120.0],
+        rows: 4,
+        within: 1e-7,
+    },
+    Limit {
+        what: "large overloaded buffers on 16 servers: (II.58)",
+        methods: &["finite_loss"],
+        model: &[
+            "buffer = { servers = 16, capacity = 't' }",
+            "source = [{ type = 'iid', batch = { dist = 'poisson', mean = 17.5 } }]",
+        ],
+        measure: "at = [0], quantiles = []",
+        steps: &[16.0, 24.0, 100.0],
+        rows: 4,
+        within: 1e-7,
+    },
+    Limit {
+        what: "slow switching, at a packet's threshold and at that of an overload",
+        methods: &["fluid"],
+        model: &[
+            "buffer = { service = 2 }",
+            "source = [{ type = 'iid', batch = { dist = 'poisson', mean = 0.05 } },
+                       { type = 'modulated', count = 6, transitions = [['1 - 3 / t', '3 / t'], ['1 / t', '1 - 1 / t']], batch = [{ dist = 'bernoulli', p = 0.11 }, 0] }]",
+        ],
+        measure: "at = [16, 't / 10'], quantiles = []",
+        steps: &[400.0, 4000.0, 40000.0],
+        rows: 4,
+        within: 0.003,
+    },
+    Limit {
+        what: "rare batches on four servers, where (II.27) becomes exact: (II.58)",
+        methods: &["finite_loss_m1"],
         model: &[
             "buffer = { servers = 4, capacity = 30 }",
             "source = [{ type = 'iid', batch = { dist = 'geometric', mean = 't' } }]",

@@ -2,7 +2,9 @@
 
 use super::case;
 use crate::analytic::approx::{applicable, approximate};
-use crate::model::Metric;
+use crate::model::{
+    Access, Buffer, Channel, Discipline, Distribution, Measure, Metric, Model, Preemption, Source,
+};
 use crate::results::Statistic;
 
 const POISSON: &str = "source = [{ type = 'iid', batch = { dist = 'poisson', mean = 0.4 } }]";
@@ -22,7 +24,7 @@ fn methods_apply_where_their_assumptions_hold_and_nowhere_else() {
             "dominant_pole dominant_pole_m1 moments_m1 heavy_load moments_lower moments_upper \
              jitter_lower jitter_upper quantile_rule chernoff effective_bandwidth",
         ),
-        ("capacity = 9", POISSON, "finite_loss chernoff"),
+        ("capacity = 9", POISSON, "finite_loss finite_loss_m1 chernoff"),
         ("capacity = 9", IBP, "chernoff bahadur_rao"),
         ("servers = 2, service = { dist = 'geometric', mean = 2 }", POISSON, "chernoff"),
         (
@@ -43,6 +45,61 @@ fn methods_apply_where_their_assumptions_hold_and_nowhere_else() {
         let case = case(&format!("buffer = {{ {buffer} }}\n{sources}"));
         assert_eq!(applicable(&case.model).join(" "), expected, "{buffer}\n{sources}");
     }
+}
+
+#[test]
+fn a_rule_of_service_or_a_channel_leaves_only_the_formulas_of_the_arrivals() {
+    let mut checked = 0;
+    let poisson = Source::iid(Distribution::poisson(0.02).unwrap()).count(4).unwrap();
+    let bursty = Source::ibp(0.02, 4.0, 4.0);
+    for source in [poisson, bursty.unwrap().count(4).unwrap()] {
+        let (two, plain) = (Distribution::constant(2), Buffer::default);
+        let pair = |first: Source| vec![first, source.clone()];
+        let available = Some(Source::iid(Distribution::bernoulli(0.9).unwrap()));
+        let preemptive = Buffer {
+            discipline: Discipline::Lcfs,
+            preemption: Preemption::Resume,
+            service: two.clone(),
+            ..plain()
+        };
+        let channel = Channel::stack(2, Access::Free).unwrap();
+        for (model, words) in [
+            (Model::new(plain(), pair(source.clone().priority(1))), "priorities"),
+            (Model::new(preemptive, pair(source.clone())), "preemption"),
+            (Model::new(Buffer { available, ..plain() }, pair(source.clone())), "come and go"),
+            (Model::new(plain(), pair(source.clone().patience(two.clone()))), "give up"),
+            (
+                Model::new(
+                    Buffer { capacity: Some(9), ..plain() },
+                    pair(source.clone().capacity(3).unwrap()),
+                ),
+                "a capacity by class",
+            ),
+            (
+                Model::new(
+                    Buffer { system_capacity: Some(9), service: two, ..plain() },
+                    pair(source.clone()),
+                ),
+                "system_capacity",
+            ),
+            (Model::of_channel(channel, pair(source.clone())), "channel"),
+        ] {
+            let model = model.unwrap();
+            assert_eq!(applicable(&model), ["chernoff", "bahadur_rao"], "{words}");
+            let findings = approximate(&model, &Measure::default(), &[]);
+            let is_allowed = |metric| {
+                metric == Metric::Arrivals
+                    || (metric == Metric::DominantPole && words == "priorities")
+            };
+            assert!(findings.rows.iter().all(|row| is_allowed(row.quantity.metric)), "{words}");
+            assert!(
+                findings.omissions.iter().any(|omission| omission.reason.contains(words)),
+                "{words}"
+            );
+            checked += 1;
+        }
+    }
+    assert_eq!(checked, 14);
 }
 
 #[test]

@@ -3,41 +3,42 @@
 //! "At most j packets are in the system" is replaced by "at most j arrived in the last slot, and none
 //! in the M - 1 slots before". With c servers of s slots each, the last slot is the last s slots.
 
+use super::pgf_matrix::{Mode, PgfMatrix};
 use super::pole::{Boundary, Residue};
-use super::series::Series;
-use super::source::{Chain, Mode};
+use super::series::ScaledSeries;
 use crate::analytic::approx::Refusal;
-use crate::analytic::approx::setting::Setting;
+use crate::analytic::approx::setting::{Setting, batch_table};
 use crate::math::Matrix;
-use crate::model::{Emission, limits};
+use crate::math::search::least_integer;
+use crate::model::Emission;
 
-/// Products of series take the square of the servers; this many multiplications take a moment.
+/// Products of series take the square of the servers; this many multiplications take under a second.
 const WORK: f64 = 3e8;
 
 /// The choice of M.
 #[derive(Clone, Copy)]
 pub(in crate::analytic::approx) enum Memory {
     OneSlot,
-    /// The least M at which the stand-in events are no likelier than the true ones: (III.22).
+    /// The least M at which the substitute events are no likelier than the true ones: (III.22).
     Matched,
 }
 
-pub(in crate::analytic::approx) struct QuietBoundary {
-    starts: Vec<Start>,
-    /// ln of the thesis's 1 / C_a, the sum over j < c of the chances of the stand-in events.
+pub(in crate::analytic::approx) struct ApproximateBoundary {
+    starts: Vec<LastArrivals>,
+    /// ln of the thesis's 1 / C_a, the sum over j < c of the chances of the substitute events.
     pub ln_total: f64,
 }
 
 /// For one source, the row vector pi Q(0)^(M - 1) Q(y)^s as series in y.
-struct Start {
+struct LastArrivals {
     copies: u64,
     ln_scale: f64,
     by_state: Vec<Vec<f64>>,
 }
 
-impl Start {
+impl LastArrivals {
     /// Times a column vector.
-    fn times<const K: usize>(&self, column: impl Fn(usize) -> [f64; K]) -> Series<K> {
+    fn times<const K: usize>(&self, column: impl Fn(usize) -> [f64; K]) -> ScaledSeries<K> {
         let mut terms = vec![[0.0; K]; self.by_state[0].len()];
         for (state, series) in self.by_state.iter().enumerate() {
             let entry = column(state);
@@ -45,15 +46,15 @@ impl Start {
                 sum.iter_mut().zip(entry).for_each(|(sum, x)| *sum += p * x);
             }
         }
-        Series::new(self.ln_scale, terms)
+        ScaledSeries::new(self.ln_scale, terms)
     }
 }
 
-impl QuietBoundary {
+impl ApproximateBoundary {
     pub fn new(setting: &Setting, memory: Memory) -> Result<Self, Refusal> {
         let servers = setting.servers as usize;
         let slots = if servers == 1 { 1 } else { setting.model.constant_service().unwrap_or(1) };
-        let chains = Chain::all(setting);
+        let chains = PgfMatrix::all(setting);
         let products: f64 =
             chains.iter().map(|chain| slots as f64 * chain.source.moves.len() as f64 + 40.0).sum();
         if products * (10.0 + (servers as f64).powi(2)) > WORK {
@@ -71,18 +72,13 @@ impl QuietBoundary {
         let Memory::Matched = memory else { return Ok(with(0)) };
         let ln_idle = (servers as f64 * (1.0 - setting.model.load())).ln();
         let is_enough = |quiet: u64| with(quiet).ln_total <= ln_idle + 1e-12;
-        let mut high = (0..62).map(|power| 1 << power).find(|&quiet| is_enough(quiet)).unwrap_or(0);
-        let mut low = high / 2;
-        while low < high {
-            let middle = (low + high) / 2;
-            if is_enough(middle) { high = middle } else { low = middle + 1 }
-        }
+        let high = least_integer(|quiet| Some(is_enough(quiet))).unwrap_or(0);
         // Some sources are never quiet for that long.
         let matched = with(high);
         Ok(if matched.ln_total.is_finite() { matched } else { with(high.saturating_sub(1)) })
     }
 
-    fn of(starts: Vec<Start>) -> Self {
+    fn of(starts: Vec<LastArrivals>) -> Self {
         let arrivals =
             product(starts.iter().map(|start| start.times(|_| [1.0]).power(start.copies)));
         let total: f64 = cumulative(&arrivals).map(|[p]| p).sum();
@@ -115,7 +111,7 @@ impl QuietBoundary {
     }
 }
 
-impl Boundary for QuietBoundary {
+impl Boundary for ApproximateBoundary {
     fn psi(&self, modes: &[Vec<(Mode, u32)>], mark: f64) -> Residue {
         let mut ln_choices = 0.0;
         let mut factors = Vec::new();
@@ -142,11 +138,11 @@ impl Boundary for QuietBoundary {
     }
 }
 
-fn product<const K: usize>(factors: impl Iterator<Item = Series<K>>) -> Series<K> {
+fn product<const K: usize>(factors: impl Iterator<Item = ScaledSeries<K>>) -> ScaledSeries<K> {
     factors.reduce(|product, factor| product.times(&factor)).expect("a model has a source")
 }
 
-fn cumulative<const K: usize>(series: &Series<K>) -> impl Iterator<Item = [f64; K]> {
+fn cumulative<const K: usize>(series: &ScaledSeries<K>) -> impl Iterator<Item = [f64; K]> {
     series.terms.iter().scan([0.0; K], |sum, term| {
         sum.iter_mut().zip(term).for_each(|(sum, x)| *sum += x);
         Some(*sum)
@@ -155,10 +151,7 @@ fn cumulative<const K: usize>(series: &Series<K>) -> impl Iterator<Item = [f64; 
 
 /// The chances of 0 to `length - 1` packets.
 fn head(emission: &Emission, length: usize) -> Option<Vec<f64>> {
-    let table = match emission {
-        Emission::Batch(batch) => batch.table(1e-300, limits::TABLE)?,
-        Emission::Packets(packets) => crate::math::pmf::Pmf::constant(packets.len() as u64),
-    };
+    let table = batch_table(emission)?;
     let mut head = vec![0.0; length];
     for (value, p) in table.iter().take_while(|(value, _)| *value < length as u64) {
         head[value as usize] = p;
@@ -167,7 +160,7 @@ fn head(emission: &Emission, length: usize) -> Option<Vec<f64>> {
 }
 
 /// `quiet` is M - 1.
-fn start(chain: &Chain, batches: &[Vec<f64>], quiet: u64, slots: u64) -> Start {
+fn start(chain: &PgfMatrix, batches: &[Vec<f64>], quiet: u64, slots: u64) -> LastArrivals {
     let (states, length) = (chain.states(), batches[0].len());
     let moves = || chain.source.moves.iter().zip(chain.emission_of.iter().map(|&e| &batches[e]));
     let mut silent = Matrix::zeros(states, states);
@@ -186,5 +179,5 @@ fn start(chain: &Chain, batches: &[Vec<f64>], quiet: u64, slots: u64) -> Start {
         }
         by_state = next;
     }
-    Start { copies: chain.copies, ln_scale, by_state }
+    LastArrivals { copies: chain.copies, ln_scale, by_state }
 }

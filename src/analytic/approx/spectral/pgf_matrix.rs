@@ -7,9 +7,9 @@ use crate::math::Matrix;
 use crate::math::perron::perron;
 use crate::model::{Emission, MarkovSource};
 
-/// A matrix with a pgf beyond exp of this drowns its smaller eigenvalues in rounding. Poles that far
+/// A matrix with a pgf beyond exp of this loses its smaller eigenvalues to rounding. Poles that far
 /// out matter only at the first threshold or two.
-const HORIZON: f64 = 25.0;
+const LARGEST_LN_PGF: f64 = 25.0;
 
 /// An eigenvalue lambda of Q, with the vectors of (III.7).
 pub(in crate::analytic::approx) struct Mode {
@@ -25,7 +25,7 @@ pub(in crate::analytic::approx) struct Mode {
 /// The eigenvalues are complex or repeated.
 pub(super) struct Irregular;
 
-pub(super) struct Chain<'a> {
+pub(super) struct PgfMatrix<'a> {
     pub source: &'a MarkovSource,
     pub copies: u64,
     pub classes: Range<usize>,
@@ -35,7 +35,7 @@ pub(super) struct Chain<'a> {
     pub emission_of: Vec<usize>,
 }
 
-impl<'a> Chain<'a> {
+impl<'a> PgfMatrix<'a> {
     pub fn new(source: &'a MarkovSource, copies: u64, classes: Range<usize>) -> Self {
         let mut emissions: Vec<&Emission> = Vec::new();
         let mut place = |emission: &'a Emission| {
@@ -82,12 +82,12 @@ impl<'a> Chain<'a> {
     }
 
     /// ln of the product of the eigenvalues, each to its power in `spread`. It is -inf if one is not
-    /// positive, since such a term has no pole on the positive axis, and inf beyond the horizon.
+    /// positive, since such a term has no pole on the positive axis, and inf beyond [`LARGEST_LN_PGF`].
     pub fn ln_product(&self, ln_pgfs: &[f64], spread: &[u32]) -> Result<f64, Irregular> {
         if self.states() == 1 {
             return Ok(self.copies as f64 * self.perron_mode(ln_pgfs, ln_pgfs).ln_value);
         }
-        if ln_pgfs.iter().any(|ln_pgf| *ln_pgf > HORIZON) {
+        if ln_pgfs.iter().any(|ln_pgf| *ln_pgf > LARGEST_LN_PGF) {
             return Ok(f64::INFINITY);
         }
         let values = real_eigenvalues(&self.generator(ln_pgfs)).ok_or(Irregular)?;

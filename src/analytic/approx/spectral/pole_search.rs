@@ -1,7 +1,8 @@
 //! The search for the terms that matter.
 //!
 //! 2,217 sources of three states have 2.46 million terms, but the weights fall off like a multinomial
-//! law. So a coarse grid finds the hills, and a flood from there stops where the weights are negligible.
+//! law. So a coarse grid finds their local maxima, and a best-first search from there ends where they are
+//! negligible.
 
 use std::collections::{BinaryHeap, HashSet};
 
@@ -19,7 +20,7 @@ const GRID: f64 = 3000.0;
 /// Weights below this are left out.
 const NEGLIGIBLE: f64 = 1e-42;
 
-/// A generous bound on the sum of what is left out.
+/// An upper estimate of the sum of what is left out.
 const LEFT_OUT: f64 = 1e-38;
 
 /// Microseconds for the whole search, roughly. Work is counted, not timed, so results repeat.
@@ -31,7 +32,11 @@ pub(in crate::analytic::approx) fn all_poles(
     boundary: &dyn Boundary,
 ) -> Result<PoleSum, Refusal> {
     let terms = |stride: u64| -> f64 {
-        spectrum.chains.iter().map(|chain| spreads(chain.copies / stride, chain.states())).product()
+        spectrum
+            .chains
+            .iter()
+            .map(|chain| compositions(chain.copies / stride, chain.states()))
+            .product()
     };
     let mut stride = 1;
     while terms(stride) > GRID {
@@ -57,7 +62,7 @@ pub(in crate::analytic::approx) fn all_poles(
     let mut highest = 0.0;
     while let Some((bits, theta, term)) = search.frontier.pop().filter(|_| stride > 1) {
         let size = f64::from_bits(bits);
-        // The heaviest term so far is always followed, in case the grid missed its hill.
+        // Always expand the largest term: the grid may miss its local maximum.
         if size < NEGLIGIBLE && size < highest {
             break;
         }
@@ -77,7 +82,7 @@ pub(in crate::analytic::approx) fn all_poles(
 }
 
 /// The ways to spread copies over states or modes.
-pub(super) fn spreads(copies: u64, modes: usize) -> f64 {
+pub(super) fn compositions(copies: u64, modes: usize) -> f64 {
     (1..modes as u64).map(|k| (copies + k) as f64 / k as f64).product()
 }
 

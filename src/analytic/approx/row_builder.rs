@@ -1,5 +1,6 @@
-//! Where a method writes its values. It keeps those that are wanted and finite.
+//! Collects the values of one method, and keeps those that are wanted and finite.
 
+use crate::math::search::least_integer;
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Kind, Quantity, Row};
 
@@ -14,7 +15,7 @@ const FARTHEST: u64 = 1 << 52;
 pub(super) enum Density {
     /// All below 128, then 16 to each doubling: the curves are smooth, and there are many.
     Usual,
-    /// All below 16, then 8 to each doubling, for a formula that is dear to evaluate.
+    /// All below 16, then 8 to each doubling, for a formula that is slow to evaluate.
     Sparse,
 }
 
@@ -25,16 +26,23 @@ impl Density {
     }
 }
 
-pub(super) struct Sheet<'a> {
+pub(super) struct RowBuilder<'a> {
     model: &'a Model,
     pub measure: &'a Measure,
+    /// Those that the method declares.
+    metrics: &'a [Metric],
     pub exact: &'a [Row],
     values: Vec<(Quantity, f64)>,
 }
 
-impl<'a> Sheet<'a> {
-    pub fn new(model: &'a Model, measure: &'a Measure, exact: &'a [Row]) -> Self {
-        Self { model, measure, exact, values: Vec::new() }
+impl<'a> RowBuilder<'a> {
+    pub fn new(
+        model: &'a Model,
+        measure: &'a Measure,
+        metrics: &'a [Metric],
+        exact: &'a [Row],
+    ) -> Self {
+        Self { model, measure, metrics, exact, values: Vec::new() }
     }
 
     pub fn into_values(self) -> impl Iterator<Item = (Quantity, f64)> {
@@ -42,7 +50,7 @@ impl<'a> Sheet<'a> {
     }
 
     pub fn wants(&self, metric: Metric) -> bool {
-        self.measure.wants(metric, self.model)
+        self.metrics.contains(&metric) && self.measure.wants(metric, self.model)
     }
 
     /// The exact mean and variance of `metric`, over all packets.
@@ -107,11 +115,7 @@ fn beyond(level: f64, ccdf: &mut impl FnMut(u64) -> f64) -> Option<u64> {
 
 /// `None` where the crossing lies among thresholds at which the formula has no value.
 fn quantile(tail: f64, ccdf: &mut impl FnMut(u64) -> f64) -> Option<u64> {
-    let (mut low, mut high) = (0, beyond(tail, ccdf)?);
-    while low < high {
-        let middle = low + (high - low) / 2;
-        if ccdf(middle) < tail { high = middle } else { low = middle + 1 }
-    }
+    let high = least_integer(|x| (x < FARTHEST).then(|| ccdf(x) < tail))?;
     let is_known = (high == 0 || ccdf(high - 1) >= tail) && (tail >= DEPTH || ccdf(high) > 0.0);
     is_known.then_some(high)
 }
