@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::arrivals::{Arrivals, BLOCK, Block};
 use super::experiment::stream;
-use super::kernels::lindley::{Layout, PairCounts, RUN};
+use super::kernels::lindley::{PairCounts, PairLayout, RUN};
 use super::kernels::xoshiro::{Lanes, Xoshiro};
 use super::kernels::{InstructionSet, lookup};
 use super::sampling::Sampler;
@@ -41,8 +41,14 @@ fn kernels(set: InstructionSet) -> [Part; 3] {
     let (draws, mut sums): ([u16; BLOCK], _) =
         (std::array::from_fn(|_| random.random()), [0; BLOCK]);
     let arrivals: [u32; BLOCK] = std::array::from_fn(|_| random.random_range(0..4));
-    let layout =
-        Layout { servers: 2, fewest: 0, columns: 5, rows: 1024, way_bits: 2, capacity: u32::MAX };
+    let layout = PairLayout {
+        servers: 2,
+        fewest: 0,
+        columns: 5,
+        rows: 1024,
+        way_bits: 2,
+        capacity: u32::MAX,
+    };
     let (mut pairs, mut places) = (PairCounts::new(layout), [0; RUN]);
     [
         part("kernel/generator", set, move || lanes.fill(set, black_box(&mut words))),

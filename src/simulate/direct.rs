@@ -1,13 +1,12 @@
 //! Direct simulation: the model as it is, with no change of measure.
 
-use serde::{Deserialize, Serialize};
-
 use super::arrivals::{Arrivals, ArrivalsState, BLOCK, Block};
-use super::experiment::Experiment;
+use super::engines::{self, AnyEngine, EngineState, Input};
+use super::experiment::{Experiment, stream};
 use super::kernels::InstructionSet;
-use super::queue::{Queue, QueueState};
-use super::summary::{Sample, Summary};
-use super::tally::Tally;
+use super::summary::Summary;
+use super::tally::{Sample, Tally};
+use super::{diagnostics, warmup};
 use crate::Error;
 use crate::model::{Measure, Metric, Model};
 use crate::results::Findings;
@@ -16,60 +15,80 @@ const SLOTS: u64 = BLOCK as u64;
 /// The `method` of the rows.
 pub(super) const METHOD: &str = "simulation";
 
-/// The warm-up in units of the slowest time scale. What is left of the empty start is then e^-10.
-pub(super) const WARMUP_SCALES: f64 = 10.0;
-/// An automatic warm-up takes at most about this many nanoseconds a replication.
-const LONGEST_WARMUP: f64 = 5e7;
-
 pub(crate) struct Direct {
     pub(super) model: Model,
     pub(super) measure: Measure,
-    set: InstructionSet,
-    arrivals: Arrivals,
-    queue: Queue,
+    pub(super) set: InstructionSet,
+    pub(super) arrivals: Arrivals,
+    engine: Box<dyn AnyEngine>,
+    /// Rough nanoseconds a slot, as a function of the model.
+    pub cost: f64,
+    /// See [`warmup::time_scale`].
+    pub time_scale: f64,
     /// A whole number of blocks.
     pub warmup: u64,
-    /// The first measured slots, which are held against the rest to check the warm-up.
-    probe: u64,
+    /// The first measured slots, which are compared with the rest to check the warm-up.
+    pub(super) probe: u64,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Replication {
     arrivals: ArrivalsState,
-    queue: QueueState,
+    engine: EngineState,
+    progress: Progress,
+}
+
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+struct Progress {
+    /// Slots done since the empty start.
+    now: u64,
+    tally: Tally,
     /// The mean queue content over the probe.
     early_content: Option<f64>,
-    uncounted_wait_at_start: u128,
+    /// For each class, at the end of the warm-up.
+    untallied_wait: Vec<u128>,
+    /// What older engines measured.
+    kept: Option<Box<Sample>>,
 }
 
 impl Direct {
-    /// `plain` forces the plain engine.
+    /// `plain` forces the reference engine and the reference generators.
     pub fn new(
         model: &Model,
         measure: &Measure,
         warmup: Option<u64>,
         set: InstructionSet,
         plain: bool,
-    ) -> Self {
-        let (arrivals, queue) = (Arrivals::new(model, plain), Queue::new(model, measure, plain));
-        let scale = model.time_scale();
-        let longest = LONGEST_WARMUP / (arrivals.cost() + queue.cost(model));
-        // A stagger that outlasts any warm-up is not waited for; `doubts` then says what it affects.
-        let stagger = Some(WARMUP_SCALES * model.stagger_time()).filter(|slots| *slots <= longest);
-        let automatic = (WARMUP_SCALES * scale).min(longest).max(stagger.unwrap_or(0.0));
-        let blocks = |slots: u64| slots.min(1 << 60).next_multiple_of(SLOTS);
-        let (warmup, probe) =
-            (blocks(warmup.unwrap_or(automatic.ceil() as u64)), blocks(scale.ceil() as u64));
-        Self { model: model.clone(), measure: measure.clone(), set, arrivals, queue, warmup, probe }
+    ) -> Result<Self, Error> {
+        let (arrivals, engine) =
+            (Arrivals::new(model, plain), engines::choose(model, measure, plain)?);
+        let (cost, time_scale) = (arrivals.cost() + engine.cost(model), warmup::time_scale(model));
+        let warmup = warmup.unwrap_or_else(|| warmup::automatic(model, time_scale, cost));
+        Ok(Self {
+            model: model.clone(),
+            measure: measure.clone(),
+            set,
+            arrivals,
+            engine,
+            cost,
+            time_scale,
+            warmup: warmup::whole_blocks(warmup),
+            probe: warmup::whole_blocks(time_scale.ceil() as u64),
+        })
     }
 
     pub fn engine(&self) -> &'static str {
-        self.queue.name()
+        self.engine.name()
     }
 
-    /// Rough nanoseconds a slot, as a function of the model.
-    pub fn cost(&self) -> f64 {
-        self.arrivals.cost() + self.queue.cost(&self.model)
+    pub fn encode(replication: &Replication) -> postcard::Result<Vec<u8>> {
+        let Replication { arrivals, engine, progress } = replication;
+        postcard::to_allocvec(&(arrivals, engine.encode()?, progress))
+    }
+
+    pub fn decode(&self, bytes: &[u8]) -> postcard::Result<Replication> {
+        let (arrivals, engine, progress): (_, &[u8], _) = postcard::from_bytes(bytes)?;
+        Ok(Replication { arrivals, engine: self.engine.decode(engine)?, progress })
     }
 
     /// Runs until slot `end`, which is at the end of a block unless the replication is thrown away.
@@ -79,58 +98,79 @@ impl Direct {
         end: u64,
         pause: &dyn Fn() -> bool,
     ) -> Result<(), Error> {
-        let Replication { arrivals, queue, early_content, uncounted_wait_at_start } = replication;
-        if queue.now >= end {
+        let Replication { arrivals, engine: state, progress } = replication;
+        let Progress { now, tally, early_content, untallied_wait, .. } = progress;
+        if *now >= end {
             return Ok(());
         }
-        let (mut block, mut scratch) = (Block::new(&self.model), self.queue.scratch());
-        // Asking costs a look at the clock, so it is done about every 100 microseconds.
-        let patience = (1e5 / (self.cost() * BLOCK as f64)).max(1.0) as u64;
+        let (mut block, mut scratch) = (Block::new(&self.model), self.engine.scratch());
+        // `pause` reads the clock, so it is asked about every 100 microseconds.
+        let period = (1e5 / (self.cost * BLOCK as f64)).max(1.0) as u64;
         for done in 0.. {
-            if queue.now >= end || (done % patience == 0 && pause()) {
+            if *now >= end || (done % period == 0 && pause()) {
                 break;
             }
             self.arrivals.fill(self.set, arrivals, &mut block)?;
-            self.queue.serve(
-                self.set,
-                queue,
-                &mut scratch,
-                &block,
-                SLOTS.min(end - queue.now) as usize,
-            )?;
-            if queue.now == self.warmup {
-                self.queue.flush(queue, &mut scratch);
-                queue.tally.restart(&Tally::new(&self.model, &self.measure));
-                *uncounted_wait_at_start = queue.uncounted_wait();
-            } else if queue.now == self.warmup + self.probe {
-                self.queue.flush(queue, &mut scratch);
-                *early_content = Some(
-                    queue.tally.histogram(Metric::QueueContent, None).sum() as f64
-                        / self.probe as f64,
-                );
+            let slots = SLOTS.min(end - *now);
+            let input = Input { set: self.set, now: *now, block: &block, slots: slots as usize };
+            self.engine.serve(state, &mut scratch, tally, input)?;
+            *now += slots;
+            if *now == self.warmup {
+                self.engine.flush(&mut scratch, tally);
+                tally.restart(&Tally::new(&self.model, &self.measure));
+                *untallied_wait = self.untallied_wait(state, *now);
+            } else if *now == self.warmup + self.probe {
+                self.engine.flush(&mut scratch, tally);
+                let content = tally.histogram(Metric::QueueContent, None).sum();
+                *early_content = Some(content as f64 / self.probe as f64);
             }
         }
-        self.queue.flush(queue, &mut scratch);
+        self.engine.flush(&mut scratch, tally);
         Ok(())
     }
 
-    /// The last end of a block within `slots` measured slots.
-    fn last_block_end(&self, slots: u64) -> u64 {
-        self.warmup + slots / SLOTS * SLOTS
+    /// For each class, the slots already waited by the packets whose delay is not yet tallied.
+    fn untallied_wait(&self, state: &EngineState, now: u64) -> Vec<u128> {
+        let mut sums = vec![0; self.model.classes().len()];
+        self.engine.untallied(state, now, &mut |class, wait| sums[class] += u128::from(wait));
+        sums
+    }
+
+    /// The last end of a block within `slots` measured slots, and how many of them lie beyond it.
+    fn last_block_end(&self, replication: &Replication, slots: u64) -> (u64, u64) {
+        match &replication.progress.kept {
+            Some(kept) if kept.slots >= slots => (0, 0),
+            kept => {
+                let own = slots - kept.as_ref().map_or(0, |kept| kept.slots);
+                (self.warmup + own / SLOTS * SLOTS, own % SLOTS)
+            }
+        }
     }
 }
 
 impl Experiment for Direct {
     type Replication = Replication;
+    type Tallies = Sample;
     type Summary = Summary;
 
     fn start(&self, seed: u64, index: u64) -> Replication {
         Replication {
             arrivals: self.arrivals.start(self.set, seed, index),
-            queue: self.queue.start(Tally::new(&self.model, &self.measure), seed, index),
-            early_content: None,
-            uncounted_wait_at_start: 0,
+            engine: self.engine.start(stream(seed, index, 0)),
+            progress: Progress {
+                now: 0,
+                tally: Tally::new(&self.model, &self.measure),
+                early_content: None,
+                untallied_wait: vec![0; self.model.classes().len()],
+                kept: None,
+            },
         }
+    }
+
+    fn resume(&self, kept: Sample, seed: u64, index: u64) -> Result<Replication, Error> {
+        let mut replication = self.start(seed, index);
+        replication.progress.kept = Some(Box::new(kept));
+        Ok(replication)
     }
 
     fn advance(
@@ -146,42 +186,48 @@ impl Experiment for Direct {
                 "spread the slots over more `--replications`",
             ));
         }
-        self.run(replication, self.last_block_end(slots), pause)?;
-        Ok(replication.queue.now >= self.last_block_end(slots))
+        let (end, _) = self.last_block_end(replication, slots);
+        self.run(replication, end, pause)?;
+        Ok(replication.progress.now >= end)
     }
 
-    fn absorb(
-        &self,
-        summary: &mut Summary,
-        replication: &Replication,
-        slots: u64,
-    ) -> Result<(), Error> {
+    fn tallies(&self, replication: &Replication, slots: u64) -> Result<Sample, Error> {
         // The part of a block that is left runs on a copy, so that the run can be extended as if it had not.
-        let mut finished = std::borrow::Cow::Borrowed(replication);
-        if replication.queue.now == self.last_block_end(slots) && !slots.is_multiple_of(SLOTS) {
-            self.run(finished.to_mut(), self.warmup + slots, &|| false)?;
+        let mut finished = replication.clone();
+        let (end, rest) = self.last_block_end(replication, slots);
+        if finished.progress.now == end {
+            self.run(&mut finished, end + rest, &|| false)?;
         }
-        let Replication { queue, early_content, uncounted_wait_at_start, .. } = &*finished;
-        if queue.now > self.warmup {
-            let uncounted_wait = queue.uncounted_wait() as f64 - *uncounted_wait_at_start as f64;
-            let early = early_content.map(|content| (content, self.probe));
-            summary.add(
-                &self.model,
-                &self.measure,
-                &Sample {
-                    tally: &queue.tally,
-                    slots: queue.now - self.warmup,
-                    early,
-                    uncounted_wait,
-                },
-            );
+        let Progress { now, tally, early_content, untallied_wait, kept } = finished.progress;
+        if now <= self.warmup {
+            return Ok(kept.map_or_else(|| Sample::new(&self.model, &self.measure), |kept| *kept));
+        }
+        let at_end = self.untallied_wait(&finished.engine, now).into_iter();
+        let sample = Sample {
+            tally,
+            slots: now - self.warmup,
+            warmup: self.warmup,
+            early: early_content.map(|content| (content, self.probe)),
+            untallied_wait: at_end.zip(untallied_wait).map(|(a, b)| a as f64 - b as f64).collect(),
+            engine: self.engine().into(),
+            restarts: 0,
+        };
+        Ok(match kept {
+            Some(kept) => kept.followed_by(sample),
+            None => sample,
+        })
+    }
+
+    fn absorb(&self, summary: &mut Summary, sample: &Sample) -> Result<(), Error> {
+        if sample.slots > 0 {
+            summary.add(&self.model, &self.measure, sample);
         }
         Ok(())
     }
 
     fn conclude(&self, summary: &Summary) -> Findings {
         let mut findings = summary.findings(&self.model, &self.measure, METHOD);
-        super::doubts::review(self, summary, &mut findings);
+        diagnostics::review(&self.model, self.time_scale, summary, &mut findings);
         findings
     }
 }

@@ -2,8 +2,6 @@
 
 use rand::SeedableRng;
 use rand_pcg::Pcg64Dxsm;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 use crate::Error;
 use crate::results::Findings;
@@ -12,12 +10,22 @@ use crate::results::Findings;
 ///
 /// The findings may depend only on the seed, the number of replications and the slots of each.
 pub(crate) trait Experiment: Sync {
-    /// All the state of one replication. It is stored with `postcard`, which is not self-describing.
-    type Replication: Clone + Send + Serialize + DeserializeOwned;
+    /// All the state of one replication. Only the engine that stored it reads it again.
+    type Replication: Clone + Send;
+    /// All that the estimates need of one replication. Every later engine reads it.
+    type Tallies;
     /// Replications folded together, in memory that does not grow with their number.
     type Summary: Default;
 
     fn start(&self, seed: u64, index: u64) -> Self::Replication;
+
+    /// A replication that keeps what another engine measured, and goes on from a new start.
+    fn resume(
+        &self,
+        kept: Self::Tallies,
+        seed: u64,
+        index: u64,
+    ) -> Result<Self::Replication, Error>;
 
     /// Works in whole, short units until `slots` are measured or `pause` answers true, which is asked
     /// between units. Returns whether the target was reached. The state at a target must not depend
@@ -29,13 +37,11 @@ pub(crate) trait Experiment: Sync {
         pause: &(dyn Fn() -> bool + Sync),
     ) -> Result<bool, Error>;
 
-    /// Adds a replication that was advanced towards `slots`. They come in the order of their indices.
-    fn absorb(
-        &self,
-        summary: &mut Self::Summary,
-        replication: &Self::Replication,
-        slots: u64,
-    ) -> Result<(), Error>;
+    /// Of a replication that was advanced towards `slots`.
+    fn tallies(&self, replication: &Self::Replication, slots: u64) -> Result<Self::Tallies, Error>;
+
+    /// Adds a replication. They come in the order of their indices.
+    fn absorb(&self, summary: &mut Self::Summary, tallies: &Self::Tallies) -> Result<(), Error>;
 
     fn conclude(&self, summary: &Self::Summary) -> Findings;
 }

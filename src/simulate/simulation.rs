@@ -3,10 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::direct::{self, Direct};
-use super::experiment::Experiment;
+use super::experiment::{Experiment, mix};
 use super::kernels::InstructionSet;
-use super::rare::Rare;
+use super::rare::{Rare, RareTallies};
 use super::summary::Summary;
+use super::tally::Sample;
+use super::{ENGINE, engine_1};
 use crate::Error;
 use crate::model::{Measure, Metric, Model, Process};
 use crate::results::{Findings, Omission, Row, RunRecord, Statistic, Status, Warning};
@@ -52,10 +54,18 @@ pub(crate) struct Simulation {
 }
 
 /// All the state of one replication.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Replication {
     direct: direct::Replication,
     rare: Option<<Rare as Experiment>::Replication>,
+}
+
+/// One replication as it is stored.
+pub(crate) struct Snapshot {
+    pub direct: Sample,
+    pub rare: Option<RareTallies>,
+    /// The whole [`Replication`], if this engine stored it.
+    pub state: Option<Vec<u8>>,
 }
 
 /// Replications folded together, in memory that does not grow with their number.
@@ -103,7 +113,7 @@ impl Simulation {
                 ),
             ));
         }
-        let direct = Direct::new(model, measure, design.warmup, set, design.plain_engine);
+        let direct = Direct::new(model, measure, design.warmup, set, design.plain_engine)?;
         Ok(Self { design, direct, rare: design.rare.then(|| Rare::new(model, measure)) })
     }
 
@@ -129,7 +139,11 @@ impl Simulation {
 
     /// Rough nanoseconds a slot. It is a function of the model, so what is decided by it can be repeated.
     pub fn cost(&self) -> f64 {
-        self.direct.cost() + if self.seeks_rare_events() { RARE_COST } else { 0.0 }
+        self.direct.cost + if self.seeks_rare_events() { RARE_COST } else { 0.0 }
+    }
+
+    pub fn time_scale(&self) -> f64 {
+        self.direct.time_scale
     }
 
     pub fn start(&self, index: u64) -> Replication {
@@ -156,18 +170,76 @@ impl Simulation {
         rare.map_or(Ok(true), |(rare, own)| rare.advance(own, share, pause))
     }
 
-    /// See [`Experiment::absorb`]. `slots` counts over all replications.
-    pub fn absorb(
+    /// The tallies of a replication that was advanced towards `slots`, which counts over all replications.
+    pub fn tallies(
         &self,
-        pool: &mut Pool,
         replication: &Replication,
         index: u64,
         slots: u64,
-    ) -> Result<(), Error> {
+    ) -> Result<Snapshot, Error> {
         let share = self.design.share(slots, index);
-        self.direct.absorb(&mut pool.direct, &replication.direct, share)?;
         let rare = self.rare().zip(replication.rare.as_ref());
-        rare.map_or(Ok(()), |(rare, own)| rare.absorb(&mut pool.rare, own, share))
+        Ok(Snapshot {
+            direct: self.direct.tallies(&replication.direct, share)?,
+            rare: rare.map(|(rare, own)| rare.tallies(own, share)).transpose()?,
+            state: None,
+        })
+    }
+
+    /// The same, with the state from which this engine goes on.
+    pub fn snapshot(
+        &self,
+        replication: &Replication,
+        index: u64,
+        slots: u64,
+    ) -> Result<Snapshot, Error> {
+        let state = Direct::encode(&replication.direct)
+            .and_then(|direct| postcard::to_allocvec(&(direct, &replication.rare)))
+            .expect("every state can be encoded");
+        Ok(Snapshot { state: Some(state), ..self.tallies(replication, index, slots)? })
+    }
+
+    /// The tallies of a replication that engine 1 had advanced towards `slots`.
+    pub fn complete(
+        &self,
+        stored: engine_1::Stored,
+        index: u64,
+        slots: u64,
+    ) -> Result<Sample, Error> {
+        let (share, has_warmup) = (self.design.share(slots, index), self.design.warmup != Some(0));
+        engine_1::complete(&self.direct, stored, share, has_warmup)
+    }
+
+    /// The replication as it was. If another engine stored it, one that keeps its tallies and starts anew.
+    pub fn restore(&self, snapshot: Snapshot, index: u64) -> Result<Replication, Error> {
+        if let Some(state) = snapshot.state {
+            let decode =
+                |(direct, rare)| Ok(Replication { direct: self.direct.decode(direct)?, rare });
+            return postcard::from_bytes(&state).and_then(decode).map_err(|cause| {
+                Error::refused(
+                    format!("the saved state of replication {index} cannot be read: {cause}"),
+                    "use the build that wrote it, or add `--restart`",
+                )
+            });
+        }
+        // No earlier part of the run had these streams.
+        let generation = u64::from(ENGINE) << 32 | u64::from(snapshot.direct.restarts);
+        let seed = mix(mix(self.design.seed) ^ generation);
+        let resume = |rare: &Rare| match snapshot.rare {
+            Some(kept) => rare.resume(kept, seed, index),
+            None => Ok(rare.start(seed, index)),
+        };
+        Ok(Replication {
+            rare: self.rare().map(resume).transpose()?,
+            direct: self.direct.resume(snapshot.direct, seed, index)?,
+        })
+    }
+
+    /// See [`Experiment::absorb`].
+    pub fn absorb(&self, pool: &mut Pool, snapshot: &Snapshot) -> Result<(), Error> {
+        self.direct.absorb(&mut pool.direct, &snapshot.direct)?;
+        let rare = self.rare().zip(snapshot.rare.as_ref());
+        rare.map_or(Ok(()), |(rare, own)| rare.absorb(&mut pool.rare, own))
     }
 
     pub fn conclude(&self, pool: &Pool, is_complete: bool) -> Estimates {
@@ -181,12 +253,20 @@ impl Simulation {
             }
             None => findings.warnings.extend(self.unresolved(&findings.rows)),
         }
+        if pool.direct.restarts > 0 {
+            let message = format!(
+                "an older engine began this run; {} of its replications kept their measured slots and went on with \
+                 fresh streams after a new warm-up, so the seed does not repeat these rows",
+                pool.direct.restarts
+            );
+            findings.warnings.push(Warning::new("older_engine", message));
+        }
         let record = RunRecord {
             seed: self.design.seed,
             slots: pool.direct.slots as u64,
             replications: pool.direct.replications,
-            warmup: self.direct.warmup,
-            engine: self.engine().into(),
+            warmup: pool.direct.warmup.unwrap_or(self.direct.warmup),
+            engine: pool.direct.engine.clone().unwrap_or_else(|| self.engine().into()),
             rare: self.design.rare,
         };
         Estimates { findings, record, is_complete }
@@ -196,8 +276,8 @@ impl Simulation {
     pub(super) fn is_requested_tail(&self, row: &Row) -> bool {
         let quantity = &row.quantity;
         match quantity.metric {
-            Metric::LossRatio => true,
-            Metric::Arrivals | Metric::Loss | Metric::LossPeriod | Metric::LossFreePeriod => false,
+            Metric::LossRatio | Metric::AbandonmentRatio => true,
+            metric if metric == Metric::Arrivals || metric.needs_capacity() => false,
             _ => {
                 quantity.statistic == Statistic::Ccdf
                     && quantity.at.is_some_and(|at| self.measure().at.contains(&(at as u64)))
@@ -214,9 +294,10 @@ impl Simulation {
             0 => format!("{first} was seen too seldom to be resolved"),
             others => format!("{first} and {others} more were seen too seldom to be resolved"),
         };
-        let is_light = self.model().tail_exponent().is_infinite() && self.model().load() < 1.0;
-        let remedy =
-            if is_light { "add --rare, or give more --slots" } else { "give more --slots" };
+        let remedy = match Rare::SUPPORTS.covers(self.model()) {
+            true => "add --rare, or give more --slots",
+            false => "give more --slots",
+        };
         Some(Warning::new("unresolved", message).remedy(remedy))
     }
 }

@@ -6,8 +6,8 @@
 use std::time::Duration;
 
 use super::arrivals::BLOCK;
+use super::diagnostics::ENOUGH_SCALES;
 use super::direct::METHOD;
-use super::doubts::ENOUGH_SCALES;
 use super::simulation::Simulation;
 use crate::Error;
 use crate::model::{Metric, RunSettings};
@@ -22,10 +22,10 @@ const DEFAULT_RARE_TAILS: f64 = 0.02;
 const BUDGET: f64 = 3e9;
 const RARE_BUDGET: f64 = 1e10;
 /// and for one estimate, when a precision is the only rule.
-const PATIENCE_WITH_TAILS: f64 = 3e10;
-const PATIENCE_WITH_MEANS: f64 = 3.6e12;
+const BUDGET_FOR_A_TAIL: f64 = 3e10;
+const BUDGET_FOR_A_MEAN: f64 = 3.6e12;
 /// A threshold this far beyond the last resolved one may yet be resolved.
-const WITHIN_SIGHT: f64 = 1.4;
+const RESOLVABLE_FACTOR: f64 = 1.4;
 const MOST_SLOTS: u64 = 1 << 62;
 
 /// A run ends at the first of these that it reaches.
@@ -84,13 +84,13 @@ impl Rule {
         if !self.is_sequential() {
             return self.most_slots();
         }
-        let enough = 1.5 * ENOUGH_SCALES * simulation.model().time_scale();
+        let enough = 1.5 * ENOUGH_SCALES * simulation.time_scale();
         let least = (simulation.design.replications * BLOCK as u64) as f64;
-        let patience = match self.precision {
-            Some(_) => PATIENCE_WITH_MEANS / simulation.cost(),
+        let limit = match self.precision {
+            Some(_) => BUDGET_FOR_A_MEAN / simulation.cost(),
             None => self.budget(simulation),
         };
-        self.rounded(enough.max(4.0 * least).min(patience).max(least))
+        self.rounded(enough.max(4.0 * least).min(limit).max(least))
     }
 
     /// Up to two significant digits, as the number is shown to people.
@@ -111,30 +111,31 @@ impl Rule {
                 true => DEFAULT_TAILS,
                 false => DEFAULT_MEANS,
             });
-            let patience = if is_tail { PATIENCE_WITH_TAILS } else { PATIENCE_WITH_MEANS };
+            let limit = if is_tail { BUDGET_FOR_A_TAIL } else { BUDGET_FOR_A_MEAN };
             let need = row.relative_half_width().map(|width| done * (width / precision).powi(2));
             if need.is_some_and(|need| need <= done) {
                 continue;
             }
             let goes_on = self.precision.is_some() && !simulation.model().keeps_offsets();
             wanted = wanted.max(match need {
-                Some(need) if goes_on && (is_capped || need * simulation.cost() <= patience) => {
+                Some(need) if goes_on && (is_capped || need * simulation.cost() <= limit) => {
                     1.1 * need
                 }
                 Some(need) => (1.1 * need).min(budget),
                 None if row.status != Some(Status::Unresolved) => budget,
                 // What no rare path has reached may be impossible.
                 None if row.method != METHOD => budget / 10.0,
-                None if is_out_of_sight(row, rows) => 0.0,
+                None if is_beyond_resolution(row, rows) => 0.0,
                 None => budget,
             });
             missed = missed.or(Some((row, need)));
         }
         // Without thresholds, a run for rare events is there for its curves.
-        let is_patchy = |row: &Row| row.method != METHOD && row.status == Some(Status::Unreliable);
+        let is_unreliable =
+            |row: &Row| row.method != METHOD && row.status == Some(Status::Unreliable);
         if simulation.seeks_rare_events()
             && simulation.measure().at.is_empty()
-            && (goals(simulation, rows).next().is_none() || rows.iter().any(is_patchy))
+            && (goals(simulation, rows).next().is_none() || rows.iter().any(is_unreliable))
         {
             wanted = wanted.max(budget);
         }
@@ -166,8 +167,10 @@ impl Rule {
 /// slots cost too much to spend on the means.
 fn goals<'a>(simulation: &'a Simulation, rows: &'a [Row]) -> impl Iterator<Item = &'a Row> {
     let is_goal = move |row: &&Row| {
-        let is_period = matches!(row.quantity.metric, Metric::LossPeriod | Metric::LossFreePeriod);
-        let is_mean = row.quantity.statistic == Statistic::Mean && !is_period;
+        use Metric::{LossFreePeriod, LossInLossSlot, LossPeriod};
+        let needs_losses =
+            matches!(row.quantity.metric, LossPeriod | LossFreePeriod | LossInLossSlot);
+        let is_mean = row.quantity.statistic == Statistic::Mean && !needs_losses;
         simulation.is_requested_tail(row) || (is_mean && !simulation.seeks_rare_events())
     };
     let mut goals: Vec<&Row> = rows.iter().filter(is_goal).collect();
@@ -182,7 +185,7 @@ fn goals<'a>(simulation: &'a Simulation, rows: &'a [Row]) -> impl Iterator<Item 
 }
 
 /// Whether an unresolved threshold lies so far beyond its curve that a longer run will not see it either.
-fn is_out_of_sight(row: &Row, rows: &[Row]) -> bool {
+fn is_beyond_resolution(row: &Row, rows: &[Row]) -> bool {
     let Some(at) = row.quantity.at else {
         return false;
     };
@@ -191,7 +194,7 @@ fn is_out_of_sight(row: &Row, rows: &[Row]) -> bool {
         other.status.is_none()
             && (own.metric, &own.class, own.statistic)
                 == (theirs.metric, &theirs.class, theirs.statistic)
-            && theirs.at.is_some_and(|resolved| WITHIN_SIGHT * (resolved + 1.0) >= at)
+            && theirs.at.is_some_and(|resolved| RESOLVABLE_FACTOR * (resolved + 1.0) >= at)
     };
     !rows.iter().any(is_near)
 }

@@ -1,19 +1,9 @@
 //! The tallies of all replications, folded into estimates.
 
-use super::tally::Tally;
+use super::tally::{Sample, add_by_class};
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Findings, Kind, Omission, Quantity, Row, Statistic, Status};
-use crate::stats::{Base, Intervals, Ratio, Series};
-
-/// What one replication measured.
-pub(crate) struct Sample<'a> {
-    pub tally: &'a Tally,
-    pub slots: u64,
-    /// The mean queue content over the first slots, and how many those were.
-    pub early: Option<(f64, u64)>,
-    /// By how much the waits not yet tallied have grown.
-    pub uncounted_wait: f64,
-}
+use crate::stats::{Base, Intervals, MetricEstimator, Ratio};
 
 /// A ratio with denominators of its own.
 #[derive(Debug, Clone, Copy, Default)]
@@ -32,8 +22,8 @@ impl Fraction {
 struct Entry {
     metric: Metric,
     class: Option<usize>,
-    series: Series,
-    /// The loss ratio, or the mean of a period as slots over periods begun.
+    estimator: MetricEstimator,
+    /// A share, or the mean of a period as slots over periods begun.
     fraction: Fraction,
 }
 
@@ -47,12 +37,21 @@ pub(crate) struct Summary {
     pub(super) early_excess: Fraction,
     /// The share of the slots that were early.
     pub(super) early_share: f64,
-    pub(super) uncounted_wait: f64,
+    /// For each class.
+    pub(super) untallied_wait: Vec<f64>,
+    /// The shortest of any replication.
+    pub(super) warmup: Option<u64>,
+    /// The one that measured last.
+    pub(super) engine: Option<String>,
+    /// Replications that went on with fresh streams.
+    pub(super) restarts: u64,
 }
 
 /// The metrics that are estimated for each class too.
 fn is_by_class(metric: Metric) -> bool {
-    !matches!(metric, Metric::UnfinishedWork | Metric::LossPeriod | Metric::LossFreePeriod)
+    use Metric::*;
+    !matches!(metric, UnfinishedWork | LossPeriod | LossFreePeriod | LossInLossSlot)
+        && !matches!(metric, IdleShare | SuccessShare | CollisionShare)
 }
 
 impl Summary {
@@ -64,23 +63,19 @@ impl Summary {
                 let entry = |class| Entry {
                     metric,
                     class,
-                    series: Series::default(),
+                    estimator: MetricEstimator::default(),
                     fraction: Fraction::default(),
                 };
                 self.entries.extend([None].into_iter().chain(classes.map(Some)).map(entry));
             }
         }
-        let tally = sample.tally;
-        for Entry { metric, class, series, fraction } in &mut self.entries {
-            let histogram = tally.histogram(*metric, *class);
-            if *metric == Metric::LossRatio {
-                fraction.add(
-                    histogram.sum() as f64,
-                    tally.histogram(Metric::Arrivals, *class).sum() as f64,
-                );
+        let tally = &sample.tally;
+        for Entry { metric, class, estimator, fraction } in &mut self.entries {
+            if let Some((part, whole)) = tally.share(*metric, *class) {
+                fraction.add(part, whole);
                 continue;
             }
-            series.add(&histogram);
+            estimator.add(&tally.histogram(*metric, *class));
             if matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod) {
                 let with_loss =
                     tally.histogram(Metric::Loss, None).tail().first().copied().unwrap_or(0);
@@ -99,7 +94,12 @@ impl Summary {
             self.early_excess.add(early - later, 1.0);
             self.early_share = slots as f64 / sample.slots as f64;
         }
-        self.uncounted_wait += sample.uncounted_wait;
+        add_by_class(&mut self.untallied_wait, &sample.untallied_wait);
+        self.warmup = self.warmup.into_iter().chain([sample.warmup]).min();
+        if self.engine.is_none() || sample.restarts > 0 {
+            self.engine = Some(sample.engine.clone());
+        }
+        self.restarts += u64::from(sample.restarts > 0);
         self.replications += 1;
         self.slots += u128::from(sample.slots);
     }
@@ -108,7 +108,7 @@ impl Summary {
         let mut findings = Findings::default();
         let mut intervals = Intervals::new(method);
         for entry in &self.entries {
-            let Entry { metric, series, fraction, .. } = entry;
+            let Entry { metric, estimator, fraction, .. } = entry;
             let class = entry.class.and_then(|class| model.class_label(class));
             let mean = Quantity::mean(*metric).of(class);
             let support = model.support(*metric, entry.class);
@@ -117,27 +117,26 @@ impl Summary {
                 let class = class.map(|class| format!(" of {class}")).unwrap_or_default();
                 Omission::new(Kind::Estimate, format!("{what}{metric}{class}"), reason)
             };
-            if (if is_period || *metric == Metric::LossRatio {
+            let observed = if is_period || metric.is_ratio() {
                 fraction.base.total
             } else {
-                series.count()
-            }) == 0.0
-            {
-                findings.omissions.push(omit(
-                    "",
-                    if is_period {
-                        "no period with loss began during the run"
-                    } else {
-                        "the run saw no such packet"
-                    },
-                ));
-            } else if *metric == Metric::LossRatio {
-                let row = intervals.probability(mean.clone(), &fraction.ratio, &fraction.base);
-                findings.rows.push(if support.max == Some(0) {
-                    intervals.certain(mean, 0.0)
-                } else {
-                    Row { low: row.low.or(Some(0.0)), ..row }
-                });
+                estimator.count()
+            };
+            if metric.is_ratio() && support.is_zero() {
+                findings.rows.push(intervals.certain(mean, 0.0));
+            } else if observed == 0.0 {
+                let reason = match metric {
+                    _ if metric.needs_capacity() && model.support(Metric::Loss, None).is_zero() => {
+                        "no packet is ever lost"
+                    }
+                    _ if is_period => "no period with loss began during the run",
+                    Metric::LossInLossSlot => "no packet was lost during the run",
+                    _ => "the run saw no such packet",
+                };
+                findings.omissions.push(omit("", reason));
+            } else if metric.is_ratio() {
+                let row = intervals.probability(mean, &fraction.ratio, &fraction.base);
+                findings.rows.push(Row { low: row.low.or(Some(0.0)), ..row });
             } else if is_period {
                 // Periods that outlast a replication are never completed, so their mean comes from counting
                 // slots, and their distribution only from runs in which that makes no difference.
@@ -150,10 +149,10 @@ impl Summary {
                     witnesses,
                     self.replications,
                 ));
-                if self.spans_are_short(series)
-                    && (series.mean() - estimate.value).abs() <= 0.25 * estimate.standard_error
+                if self.spans_are_short(estimator)
+                    && (estimator.mean() - estimate.value).abs() <= 0.25 * estimate.standard_error
                 {
-                    let rows = series.rows(*metric, class, support, measure, &mut intervals);
+                    let rows = estimator.rows(*metric, class, support, measure, &mut intervals);
                     findings.rows.extend(
                         rows.into_iter().filter(|row| row.quantity.statistic != Statistic::Mean),
                     );
@@ -164,8 +163,8 @@ impl Summary {
                     ));
                 }
             } else {
-                let mut rows = series.rows(*metric, class, support, measure, &mut intervals);
-                if *metric == Metric::Interdeparture && !self.spans_are_short(series) {
+                let mut rows = estimator.rows(*metric, class, support, measure, &mut intervals);
+                if *metric == Metric::Interdeparture && !self.spans_are_short(estimator) {
                     rows.iter_mut().for_each(|row| row.withdraw(Status::Unresolved));
                 }
                 findings.rows.extend(rows);
@@ -178,12 +177,30 @@ impl Summary {
     pub(super) fn reached(&self, far: impl Fn(Metric) -> Option<f64>) -> bool {
         self.entries
             .iter()
-            .any(|entry| far(entry.metric).is_some_and(|far| entry.series.reached(far as u64)))
+            .any(|entry| far(entry.metric).is_some_and(|far| entry.estimator.reached(far as u64)))
+    }
+
+    /// How many waits or delays were tallied for the `chosen` classes, of a model that has several.
+    pub(super) fn served(&self, chosen: impl Fn(usize) -> bool) -> f64 {
+        let of = |metric| {
+            let own = |entry: &&Entry| entry.metric == metric && entry.class.is_some_and(&chosen);
+            self.entries.iter().filter(own).map(|entry| entry.estimator.count()).sum::<f64>()
+        };
+        of(Metric::WaitingTime).max(of(Metric::Delay))
+    }
+
+    /// The longest time that the packets of a class stay, as seen in a random slot: E[delay^2] / E[delay].
+    pub(super) fn longest_stay(&self) -> f64 {
+        let stays = self.entries.iter().filter(|entry| {
+            matches!(entry.metric, Metric::WaitingTime | Metric::Delay)
+                && entry.estimator.count() > 0.0
+        });
+        stays.map(|entry| entry.estimator.size_biased_mean()).fold(0.0, f64::max)
     }
 
     /// Each replication cuts off one span, with a bias of 1/n in n spans. That must be small beside the
     /// standard error, which is about 1/sqrt(n replications).
-    fn spans_are_short(&self, series: &Series) -> bool {
-        series.count() >= 25.0 * (self.replications as f64).powi(2)
+    fn spans_are_short(&self, estimator: &MetricEstimator) -> bool {
+        estimator.count() >= 25.0 * (self.replications as f64).powi(2)
     }
 }

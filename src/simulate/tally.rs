@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::model::{Measure, Metric, Model};
 use crate::stats::Histogram;
 
-/// A histogram for each metric. Those that were not asked for may stay empty.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// A histogram for each observed quantity. Those that were not asked for may stay empty.
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Histograms {
     pub arrivals: Histogram,
     pub system: Histogram,
@@ -15,15 +15,60 @@ pub(crate) struct Histograms {
     pub wait: Histogram,
     pub delay: Histogram,
     pub loss: Histogram,
+    /// The system content that an offered packet sees.
     pub at_arrival: Histogram,
+    pub queue_at_arrival: Histogram,
+    /// Interdeparture times.
     pub gaps: Histogram,
+    /// A 0 for each packet that gave up.
+    pub abandoned: Histogram,
+    /// For each slot of a channel: 0 if idle, 1 for a success and 2 for a collision.
+    pub senders: Histogram,
+}
+
+impl Histograms {
+    fn new(thresholds: &[u64]) -> Self {
+        let empty = || Histogram::new(thresholds);
+        Self {
+            arrivals: empty(),
+            system: empty(),
+            queue: empty(),
+            work: empty(),
+            wait: empty(),
+            delay: empty(),
+            loss: empty(),
+            at_arrival: empty(),
+            queue_at_arrival: empty(),
+            gaps: empty(),
+            abandoned: empty(),
+            senders: empty(),
+        }
+    }
+
+    /// Each histogram with its name in checkpoints. Names may be added, but never changed.
+    pub fn named(&mut self) -> [(&'static str, &mut Histogram); 12] {
+        [
+            ("arrivals", &mut self.arrivals),
+            ("system", &mut self.system),
+            ("queue", &mut self.queue),
+            ("work", &mut self.work),
+            ("wait", &mut self.wait),
+            ("delay", &mut self.delay),
+            ("loss", &mut self.loss),
+            ("at_arrival", &mut self.at_arrival),
+            ("queue_at_arrival", &mut self.queue_at_arrival),
+            ("gaps", &mut self.gaps),
+            ("abandoned", &mut self.abandoned),
+            ("senders", &mut self.senders),
+        ]
+    }
 }
 
 /// Runs of slots with and without loss.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct LossRuns {
     /// The first and the last slot of the latest run with loss.
-    latest: Option<(u64, u64)>,
+    pub latest: Option<(u64, u64)>,
     /// Runs with loss that began.
     pub begun: u64,
     pub with_loss: Histogram,
@@ -47,7 +92,7 @@ impl LossRuns {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Tally {
     /// For each class.
     pub classes: Vec<Histograms>,
@@ -58,18 +103,7 @@ pub(crate) struct Tally {
 
 impl Tally {
     pub fn new(model: &Model, measure: &Measure) -> Self {
-        let empty = || Histogram::new(&measure.at);
-        let all = Histograms {
-            arrivals: empty(),
-            system: empty(),
-            queue: empty(),
-            work: empty(),
-            wait: empty(),
-            delay: empty(),
-            loss: empty(),
-            at_arrival: empty(),
-            gaps: empty(),
-        };
+        let (all, empty) = (Histograms::new(&measure.at), || Histogram::new(&measure.at));
         Self {
             classes: vec![all.clone(); model.classes().len()],
             all,
@@ -84,6 +118,24 @@ impl Tally {
         self.loss_runs.latest = latest;
     }
 
+    /// The histograms of each class, and last those of all.
+    pub fn groups(&mut self) -> impl Iterator<Item = &mut Histograms> {
+        self.classes.iter_mut().chain([&mut self.all])
+    }
+
+    /// Adds the counts of another sample path.
+    pub fn merge(&mut self, mut other: Self) {
+        for (own, other) in self.groups().zip(other.groups()) {
+            own.named()
+                .into_iter()
+                .zip(other.named())
+                .for_each(|(own, other)| own.1.merge(other.1));
+        }
+        self.loss_runs.begun += other.loss_runs.begun;
+        self.loss_runs.with_loss.merge(&other.loss_runs.with_loss);
+        self.loss_runs.without.merge(&other.loss_runs.without);
+    }
+
     /// The histograms of the slots' totals over the classes.
     pub fn overall(&mut self) -> &mut Histograms {
         match &mut self.classes[..] {
@@ -92,7 +144,7 @@ impl Tally {
         }
     }
 
-    /// The histogram of a metric for one class or for all. For the loss ratio it is that of the loss.
+    /// The histogram from which a metric is estimated, for one class or for all.
     pub fn histogram(&self, metric: Metric, class: Option<usize>) -> Histogram {
         let of = |histograms: &Histograms| match metric {
             Metric::Arrivals => histograms.arrivals.clone(),
@@ -102,19 +154,29 @@ impl Tally {
             Metric::WaitingTime => histograms.wait.clone(),
             Metric::Delay => histograms.delay.clone(),
             Metric::Loss | Metric::LossRatio => histograms.loss.clone(),
+            Metric::LossInLossSlot => histograms.loss.clone().positive(),
             Metric::LossPeriod => self.loss_runs.with_loss.clone(),
             Metric::LossFreePeriod => self.loss_runs.without.clone(),
             Metric::ContentAtArrival => histograms.at_arrival.clone(),
+            Metric::QueueAtArrival => histograms.queue_at_arrival.clone(),
             Metric::Interdeparture => histograms.gaps.clone(),
-            _ => Histogram::new(&[]),
+            Metric::AbandonmentRatio => histograms.abandoned.clone(),
+            Metric::IdleShare | Metric::SuccessShare | Metric::CollisionShare => {
+                histograms.senders.clone()
+            }
+            _ => Histogram::default(),
         };
+        let is_sum_over_classes = matches!(
+            metric,
+            Metric::WaitingTime
+                | Metric::Delay
+                | Metric::ContentAtArrival
+                | Metric::QueueAtArrival
+                | Metric::AbandonmentRatio
+        );
         match class.or((self.classes.len() == 1).then_some(0)) {
             Some(class) => of(&self.classes[class]),
-            None if matches!(
-                metric,
-                Metric::WaitingTime | Metric::Delay | Metric::ContentAtArrival
-            ) =>
-            {
+            None if is_sum_over_classes => {
                 let mut sum = of(&self.classes[0]);
                 self.classes[1..].iter().for_each(|class| sum.merge(&of(class)));
                 sum
@@ -122,4 +184,73 @@ impl Tally {
             None => of(&self.all),
         }
     }
+
+    /// The numerator and the denominator of a metric that is a share; `None` for any other.
+    pub fn share(&self, metric: Metric, class: Option<usize>) -> Option<(f64, f64)> {
+        let own = || self.histogram(metric, class);
+        let offered = || self.histogram(Metric::Arrivals, class).sum() as f64;
+        let of_slots = |senders| (own().count_of(senders) as f64, own().count() as f64);
+        match metric {
+            Metric::LossRatio => Some((own().sum() as f64, offered())),
+            Metric::AbandonmentRatio => Some((own().count() as f64, offered())),
+            Metric::IdleShare => Some(of_slots(0)),
+            Metric::SuccessShare => Some(of_slots(1)),
+            Metric::CollisionShare => Some(of_slots(2)),
+            _ => None,
+        }
+    }
+}
+
+/// All that the estimates need of one replication. It outlives the engine that measured it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Sample {
+    pub tally: Tally,
+    /// Measured slots.
+    pub slots: u64,
+    /// The slots before the first measured one; after a restart, the shortest such warm-up.
+    pub warmup: u64,
+    /// The mean queue content over the first slots, and how many those were.
+    pub early: Option<(f64, u64)>,
+    /// For each class, by how much the waits not yet tallied have grown. It may be empty.
+    pub untallied_wait: Vec<f64>,
+    /// The name of the engine that measured the last slots.
+    pub engine: String,
+    /// How often the replication went on with fresh streams, because the engine had changed.
+    pub restarts: u32,
+}
+
+impl Sample {
+    /// A sample of no slots.
+    pub fn new(model: &Model, measure: &Measure) -> Self {
+        Self {
+            tally: Tally::new(model, measure),
+            slots: 0,
+            warmup: 0,
+            early: None,
+            untallied_wait: Vec::new(),
+            engine: String::new(),
+            restarts: 0,
+        }
+    }
+
+    /// These slots and those that were measured after a restart.
+    pub fn followed_by(mut self, later: Self) -> Self {
+        if self.slots == 0 {
+            return Self { restarts: self.restarts + 1, ..later };
+        }
+        self.tally.merge(later.tally);
+        add_by_class(&mut self.untallied_wait, &later.untallied_wait);
+        Self {
+            slots: self.slots + later.slots,
+            warmup: self.warmup.min(later.warmup),
+            engine: later.engine,
+            restarts: self.restarts + 1,
+            ..self
+        }
+    }
+}
+
+pub(super) fn add_by_class(sums: &mut Vec<f64>, terms: &[f64]) {
+    sums.resize(sums.len().max(terms.len()), 0.0);
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
 }

@@ -1,9 +1,9 @@
 //! From what independent replications counted to estimates with intervals.
 
+mod estimator;
 mod histogram;
 mod ratio;
-mod series;
 
-pub(crate) use histogram::Histogram;
+pub(crate) use estimator::MetricEstimator;
+pub(crate) use histogram::{Histogram, HistogramParts};
 pub(crate) use ratio::{Base, Intervals, Ratio};
-pub(crate) use series::Series;

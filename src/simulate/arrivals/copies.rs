@@ -1,12 +1,12 @@
-//! The plain way: every copy of a source is followed through every slot. The faster ways are tested
+//! The reference generator: every copy of a source is followed through every slot. The faster ones are tested
 //! against this one.
 
 use rand::{Rng, RngExt};
 use rand_pcg::Pcg64Dxsm;
 use serde::{Deserialize, Serialize};
 
+use super::block::{BLOCK, Counts};
 use super::spans::{MOST_TRAINS, Prehistory};
-use super::{BLOCK, Counts};
 use crate::model::{Emission, MarkovSource, Process, Source};
 use crate::simulate::sampling::{Draws, Sampler};
 
@@ -15,7 +15,7 @@ enum Packets {
     Listed(Vec<usize>),
 }
 
-struct Chain {
+struct CopyChain {
     stationary: Vec<f64>,
     /// For each state, its moves as (probability, next state, packets).
     moves: Vec<Vec<(f64, usize, Packets)>>,
@@ -31,7 +31,7 @@ fn choose(p: impl ExactSizeIterator<Item = f64>, random: &mut impl Rng) -> usize
     p.take(last).position(passes).unwrap_or(last)
 }
 
-impl Chain {
+impl CopyChain {
     fn new(source: &MarkovSource) -> Self {
         let packets = |emission: &Emission| match emission {
             Emission::Batch(batch) => Packets::Batch(Sampler::new(batch)),
@@ -53,7 +53,7 @@ impl Chain {
 }
 
 enum Kind {
-    Markov(Chain),
+    Markov(CopyChain),
     /// The arrays hold off, then on.
     OnOff {
         activity: f64,
@@ -62,7 +62,7 @@ enum Kind {
         batch: Sampler,
     },
     Train {
-        starts: Chain,
+        starts: CopyChain,
         length: Sampler,
         prehistory: Prehistory,
     },
@@ -85,7 +85,7 @@ pub struct CopiesState {
 impl Copies {
     pub fn new(source: &Source) -> Self {
         let kind = match &source.process {
-            Process::Markov(chain) => Kind::Markov(Chain::new(chain)),
+            Process::Markov(chain) => Kind::Markov(CopyChain::new(chain)),
             Process::OnOff(onoff) => Kind::OnOff {
                 activity: onoff.activity(),
                 periods: [&onoff.off, &onoff.on].map(Sampler::new),
@@ -93,14 +93,11 @@ impl Copies {
                 batch: Sampler::new(&onoff.batch),
             },
             Process::Train(train) => Kind::Train {
-                starts: Chain::new(&train.starts),
+                starts: CopyChain::new(&train.starts),
                 length: Sampler::new(&train.length),
                 prehistory: Prehistory::new(train, source.count),
             },
-            // A trace draws nothing: whoever reads it writes its counts into the block.
-            Process::Trace(_) => Kind::Markov(Chain::new(&MarkovSource::iid(
-                crate::model::Distribution::constant(0),
-            ))),
+            Process::Trace(_) => unreachable!("a trace is read, not generated"),
         };
         Self { kind, copies: source.count as usize }
     }

@@ -1,9 +1,12 @@
 //! The sources, as generators of blocks of arrivals. Each starts in its stationary state.
 
-mod chain;
+mod block;
 mod copies;
-mod joint;
+mod emissions;
+mod joint_chain;
+mod joint_law;
 mod markov;
+mod multinomial;
 mod occupancy;
 mod spans;
 mod switching;
@@ -17,54 +20,18 @@ use super::kernels::InstructionSet;
 use super::sampling::{Draws, Pool, Random};
 use crate::Error;
 use crate::model::{Model, Process, Source};
+pub(crate) use block::{BLOCK, Block, Counts, list_busy};
 use copies::{Copies, CopiesState};
 use markov::{Markov, MarkovState};
 use spans::{OnOffs, OnOffsState, Trains, TrainsState};
-
-/// Slots that are generated at once. Replications are saved and resumed only between blocks.
-pub(crate) const BLOCK: usize = 2048;
-
-/// The packets of one class in each slot of a block.
-pub(crate) type Counts = [u32; BLOCK];
-
-/// Lists those of `slots` that have packets, and returns how many they are. It does not branch, and spares
-/// the loops over sparse arrivals most of their wrong guesses.
-pub(crate) fn list_busy(counts: &Counts, slots: Range<usize>, busy: &mut [u16; BLOCK]) -> usize {
-    let mut listed = 0;
-    for (slot, &count) in (slots.start as u16..).zip(&counts[slots]) {
-        busy[listed % BLOCK] = slot;
-        listed += usize::from(count > 0);
-    }
-    listed
-}
-
-/// The arrivals of a block of slots.
-pub(crate) struct Block {
-    /// For each class.
-    pub counts: Vec<Counts>,
-    /// For each source of several classes, the class of each of its packets in order, counted from its first.
-    pub marks: Vec<Vec<u8>>,
-    /// For each class that is a trace with sizes, the service time of each of its packets in order.
-    pub services: Vec<Vec<u64>>,
-    pool: Box<Pool>,
-}
-
-impl Block {
-    pub fn new(model: &Model) -> Self {
-        Self {
-            counts: vec![[0; BLOCK]; model.classes().len()],
-            marks: vec![Vec::new(); model.sources().count()],
-            services: vec![Vec::new(); model.classes().len()],
-            pool: Box::default(),
-        }
-    }
-}
 
 enum Feed {
     Markov(Markov),
     OnOffs(OnOffs),
     Trains(Trains),
     Copies(Copies),
+    /// A trace draws nothing: whoever reads it writes its counts into the block.
+    Recorded,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -73,10 +40,15 @@ enum FeedState {
     OnOffs(OnOffsState),
     Trains(TrainsState),
     Copies(CopiesState),
+    Recorded,
 }
 
 /// The tables of all sources.
-pub(crate) struct Arrivals(Vec<(Feed, Range<usize>)>);
+pub(crate) struct Arrivals {
+    /// Each with its classes. The process of the working servers comes last, and has none.
+    feeds: Vec<(Feed, Range<usize>)>,
+    servers: u32,
+}
 
 /// Where the sources of one replication are.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -88,7 +60,7 @@ impl Feed {
             Process::Markov(chain) => Markov::new(chain, source.count).map(Self::Markov),
             Process::OnOff(onoff) => Some(Self::OnOffs(OnOffs::new(onoff, source.count))),
             Process::Train(train) => Trains::new(train, source.count).map(Self::Trains),
-            Process::Trace(_) => None,
+            Process::Trace(_) => Some(Self::Recorded),
         }
     }
 }
@@ -96,13 +68,17 @@ impl Feed {
 impl Arrivals {
     /// With `plain`, every copy of every source is followed slot by slot.
     pub fn new(model: &Model, plain: bool) -> Self {
-        let feed = |source| {
-            (!plain)
+        let feed = |source: &Source| {
+            (!plain || matches!(source.process, Process::Trace(_)))
                 .then(|| Feed::fastest(source))
                 .flatten()
                 .unwrap_or_else(|| Feed::Copies(Copies::new(source)))
         };
-        Self(model.sources().map(|(source, classes)| (feed(source), classes)).collect())
+        let sources = model.sources().chain(model.buffer().available.iter().map(|own| (own, 0..0)));
+        Self {
+            feeds: sources.map(|(source, classes)| (feed(source), classes)).collect(),
+            servers: model.buffer().servers as u32,
+        }
     }
 
     /// Rough nanoseconds a slot. It sizes default runs, so it is a function of the model, not a timing.
@@ -112,8 +88,9 @@ impl Arrivals {
             Feed::OnOffs(feed) => feed.cost,
             Feed::Trains(feed) => feed.cost,
             Feed::Copies(feed) => feed.cost(),
+            Feed::Recorded => 0.0,
         };
-        self.0.iter().map(|(feed, _)| cost(feed)).sum()
+        self.feeds.iter().map(|(feed, _)| cost(feed)).sum()
     }
 
     pub fn start(&self, set: InstructionSet, seed: u64, replication: u64) -> ArrivalsState {
@@ -126,11 +103,25 @@ impl Arrivals {
                 Feed::OnOffs(feed) => FeedState::OnOffs(feed.start(draws.single())),
                 Feed::Trains(feed) => FeedState::Trains(feed.start(draws)),
                 Feed::Copies(feed) => FeedState::Copies(feed.start(seeds)),
+                Feed::Recorded => FeedState::Recorded,
             };
             (state, random)
         };
-        // Purpose 0 is the queue's.
-        ArrivalsState((1..).zip(&self.0).map(start).collect())
+        // Purpose 0 is the engine's.
+        ArrivalsState((1..).zip(&self.feeds).map(start).collect())
+    }
+
+    /// The next block of sources that engine 1 stored. The fixtures of format 1 hold the generators to this.
+    pub fn block_of_engine_1(
+        &self,
+        set: InstructionSet,
+        model: &Model,
+        stored: &[u8],
+    ) -> Result<Block, Error> {
+        let mut state = postcard::from_bytes(stored).expect("format 1 has this form");
+        let mut block = Block::new(model);
+        self.fill(set, &mut state, &mut block)?;
+        Ok(block)
     }
 
     /// Overwrites `block` with the next slots.
@@ -140,11 +131,16 @@ impl Arrivals {
         state: &mut ArrivalsState,
         block: &mut Block,
     ) -> Result<(), Error> {
+        let mut no_marks = Vec::new();
+        let marks = block.marks.iter_mut().chain([&mut no_marks]);
         for (((feed, classes), (state, random)), marks) in
-            self.0.iter().zip(&mut state.0).zip(&mut block.marks)
+            self.feeds.iter().zip(&mut state.0).zip(marks)
         {
             let draws = &mut Draws::new(set, random, &mut block.pool);
-            let counts = &mut block.counts[classes.clone()];
+            let counts = match &mut block.working {
+                Some(working) if classes.is_empty() => std::slice::from_mut(&mut **working),
+                _ => &mut block.counts[classes.clone()],
+            };
             counts.as_flattened_mut().fill(0);
             marks.clear();
             match (feed, state) {
@@ -160,9 +156,15 @@ impl Arrivals {
                 (Feed::Copies(feed), FeedState::Copies(state)) => {
                     feed.fill(state, draws, counts, marks)
                 }
+                (Feed::Recorded, _) => {}
                 _ => unreachable!("a state is only used with the model that started it"),
             }
-            if draws.overflowed {
+            if classes.is_empty() {
+                let servers = self.servers;
+                set.vectorised(|| {
+                    counts[0].iter_mut().for_each(|batch| *batch = servers.min(*batch))
+                });
+            } else if draws.overflowed {
                 return Err(Error::refused(
                     "a source sent more packets in one slot than the simulator can hold (1e9, or 1.6e7 trains)",
                     "bound the batch size, or count packets in larger units",

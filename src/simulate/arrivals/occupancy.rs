@@ -1,14 +1,15 @@
-//! Many copies that switch often: in each slot, the copies of each state are dealt over its moves.
+//! Many copies that switch often: in each slot, a multinomial draw assigns the copies of each state to its moves.
 
-use super::Counts;
-use super::markov::{Batches, Split};
+use super::block::Counts;
+use super::emissions::Emissions;
+use super::multinomial::Multinomial;
 use crate::model::MarkovSource;
 use crate::simulate::sampling::Draws;
 
 pub struct Occupancy {
     /// For each state, the split over its moves, and each move's next state and batch.
-    states: Vec<(Split, Vec<(usize, usize)>)>,
-    batches: Batches,
+    states: Vec<(Multinomial, Vec<(usize, usize)>)>,
+    batches: Emissions,
     pub cost: f64,
 }
 
@@ -19,12 +20,12 @@ impl Occupancy {
     }
 
     pub fn new(source: &MarkovSource, copies: u64) -> Self {
-        let batches = Batches::new(source, copies);
+        let batches = Emissions::new(source, copies);
         let moves: Vec<_> = source.moves.iter().zip(&batches.of_move).collect();
         let states = moves.chunk_by(|a, b| a.0.from == b.0.from).map(|moves| {
             let p: Vec<f64> = moves.iter().map(|(step, _)| step.probability).collect();
             (
-                Split::new(&p, copies, source.moves.len()),
+                Multinomial::new(&p, copies, source.moves.len()),
                 moves.iter().map(|(step, batch)| (step.to, **batch)).collect(),
             )
         });
@@ -38,7 +39,7 @@ impl Occupancy {
             for ((split, moves), copies) in
                 self.states.iter().zip(occupancy.iter_mut()).filter(|(_, copies)| **copies > 0)
             {
-                split.deal(std::mem::take(copies), draws, |step, copies| {
+                split.draw(std::mem::take(copies), draws, |step, copies| {
                     let (to, batch) = moves[step];
                     next[to] += copies;
                     senders[batch] += copies;

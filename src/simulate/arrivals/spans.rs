@@ -4,13 +4,12 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use rand::{Rng, RngExt};
-use rand_distr::Exp1;
 use serde::{Deserialize, Serialize};
 
+use super::block::{BLOCK, Counts, list_busy};
 use super::markov::{Markov, MarkovState};
-use super::{BLOCK, Counts, list_busy};
 use crate::model::{Distribution, OnOff, Train};
-use crate::simulate::sampling::{Draws, Sampler, Sums};
+use crate::simulate::sampling::{Draws, Sampler, Sums, exponential};
 
 const SLOTS: u64 = BLOCK as u64;
 /// The most trains under way, each of which takes memory.
@@ -154,11 +153,11 @@ impl Prehistory {
     /// The remaining lengths of the trains under way when the prehistory begins.
     pub fn older_trains(&self, random: &mut (impl Rng + Clone)) -> Vec<u64> {
         let mut lengths = Vec::new();
-        let mut clock: f64 = random.sample(Exp1);
+        let mut clock = exponential(random);
         while clock < self.under_way {
             // The residual counts the slot before the first.
             lengths.extend(Some(self.residual.draw(random) - 1).filter(|left| *left > 0));
-            clock += random.sample::<f64, _>(Exp1);
+            clock += exponential(random);
         }
         lengths
     }

@@ -7,14 +7,13 @@
 use std::ops::Range;
 
 use rand::{Rng, RngExt};
-use rand_distr::Exp1;
 
-use super::markov::{Batches, MarkovState};
-use super::{BLOCK, Counts};
+use super::block::{BLOCK, Counts};
+use super::emissions::Emissions;
 use crate::model::MarkovSource;
 use crate::simulate::kernels::xoshiro::Xoshiro;
-use crate::simulate::sampling::Draws;
 use crate::simulate::sampling::alias::Alias;
+use crate::simulate::sampling::{Draws, exponential};
 
 pub struct Switching {
     /// The rate of each state's clock.
@@ -23,7 +22,7 @@ pub struct Switching {
     exits: Vec<Alias>,
     /// The states in which a copy that stays can send, each with its batch.
     senders: Vec<(usize, usize)>,
-    batches: Batches,
+    batches: Emissions,
     /// Whether a copy that has just switched sends like one that stayed.
     is_by_state: bool,
     pub cost: f64,
@@ -53,7 +52,7 @@ impl Switching {
     }
 
     pub fn new(source: &MarkovSource, copies: u64) -> Self {
-        let batches = Batches::new(source, copies);
+        let batches = Emissions::new(source, copies);
         let moves: Vec<_> = source.moves.iter().enumerate().collect();
         let exits = moves.chunk_by(|a, b| a.1.from == b.1.from).map(|moves| {
             let exits =
@@ -92,8 +91,7 @@ impl Switching {
         if self.rates.len() == 1 {
             f64::INFINITY
         } else {
-            draws.single().sample::<f64, _>(Exp1)
-                / self.total_rate(occupancy, &mut self.rates.clone())
+            exponential(draws.single()) / self.total_rate(occupancy, &mut self.rates.clone())
         }
     }
 
@@ -114,9 +112,16 @@ impl Switching {
     }
 
     /// Finds all the switches first and the packets afterwards, so that neither waits for the other.
-    pub fn fill(&self, state: &mut MarkovState, draws: &mut Draws, counts: &mut Counts) {
-        let (occupancy, below) = (&mut state.occupancy[..], &mut self.rates.clone()[..]);
-        let (mut ring, mut total) = (state.next_switch, self.total_rate(occupancy, below));
+    /// `next_switch` is the time from the start of the block to the next switch.
+    pub fn fill(
+        &self,
+        occupancy: &mut [u64],
+        next_switch: &mut f64,
+        draws: &mut Draws,
+        counts: &mut Counts,
+    ) {
+        let below = &mut self.rates.clone()[..];
+        let (mut ring, mut total) = (*next_switch, self.total_rate(occupancy, below));
         let mut random = draws.single().clone();
         // A batch, the copies that send it, and the slots in which they do.
         let mut stretches: Vec<(usize, u64, Range<usize>)> = Vec::with_capacity(16);
@@ -132,7 +137,7 @@ impl Switching {
             let end = (slot as i32 + 1) as f64;
             let (from, first) = self.ring(occupancy, below, total, &mut random);
             // The exponential hazard that leads to the next ring, and what the slot's rest uses of it.
-            let mut hazard: f64 = random.sample(Exp1);
+            let mut hazard = exponential(&mut random);
             let mut used = (total - self.rates[from]) * (end - ring);
             while hazard < used {
                 total = self.total_rate(occupancy, below);
@@ -142,7 +147,7 @@ impl Switching {
                     others.push(exit);
                     total -= self.rates[from];
                 }
-                (hazard, used) = (random.sample(Exp1), total * (end - ring));
+                (hazard, used) = (exponential(&mut random), total * (end - ring));
             }
             done = slot;
             if !self.is_by_state {
@@ -160,7 +165,7 @@ impl Switching {
             total = self.total_rate(occupancy, below);
             ring = end + (hazard - used) / total;
         }
-        (state.next_switch, *draws.single()) = (ring - BLOCK as f64, random);
+        (*next_switch, *draws.single()) = (ring - BLOCK as f64, random);
         for (batch, copies, slots) in stretches {
             self.batches.sums[batch].add_to(copies, draws, &mut counts[slots]);
         }

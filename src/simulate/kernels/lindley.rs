@@ -10,7 +10,7 @@ pub const RUN: usize = 256;
 
 /// Where the pair (q, e) is counted.
 #[derive(Debug, Clone, Copy)]
-pub struct Layout {
+pub struct PairLayout {
     pub servers: u32,
     /// The least e that has a column.
     pub fewest: u32,
@@ -22,9 +22,9 @@ pub struct Layout {
     pub capacity: u32,
 }
 
-/// The counters of a [`Layout`].
+/// The counters of a [`PairLayout`].
 pub struct PairCounts {
-    layout: Layout,
+    layout: PairLayout,
     /// Whole rows of `columns << way_bits` counters, up to the last row that was used.
     cells: Vec<u32>,
 }
@@ -38,7 +38,7 @@ struct Scan {
 }
 
 impl PairCounts {
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(layout: PairLayout) -> Self {
         let cells = (u64::from(layout.rows) * u64::from(layout.columns)) << layout.way_bits;
         // These bounds keep every sum in a scan that is accepted below 2^31.
         assert!(cells <= 1 << 22 && layout.servers <= 1 << 20 && layout.fewest <= 1 << 24);
@@ -97,7 +97,7 @@ impl PairCounts {
     /// Hands out each pair that occurred with its count, and clears the counters. Call it at least
     /// every 2^32 - 1 slots.
     pub fn drain(&mut self, mut each: impl FnMut(u64, u64, u64)) {
-        let Layout { fewest, columns, way_bits, .. } = self.layout;
+        let PairLayout { fewest, columns, way_bits, .. } = self.layout;
         for (queue, row) in (0..).zip(self.cells.chunks_exact((columns << way_bits) as usize)) {
             for (arrivals, ways) in (fewest..).zip(row.chunks_exact(1 << way_bits)) {
                 let count: u32 = ways.iter().sum();
@@ -125,7 +125,7 @@ pub(super) unsafe fn count_places(cells: &mut [u32], places: &[u32]) {
     }
 }
 
-impl Layout {
+impl PairLayout {
     #[inline(always)]
     fn place(&self, slot: usize, queue: u32, column: u32) -> u32 {
         (queue.wrapping_mul(self.columns).wrapping_add(column) << self.way_bits)
@@ -134,7 +134,7 @@ impl Layout {
 }
 
 fn scan_scalar(
-    layout: &Layout,
+    layout: &PairLayout,
     mut queue: u32,
     arrivals: &[u32; RUN],
     places: &mut [u32; RUN],
@@ -158,14 +158,14 @@ mod x86 {
 
     use bytemuck::cast;
 
-    use super::{Layout, RUN, Scan};
+    use super::{PairLayout, RUN, Scan};
     use crate::simulate::kernels::scans;
 
     // Both scans shift zeros in, which is harmless in the maximum as well, since q is at least 0.
 
     #[target_feature(enable = "avx512f")]
     pub fn scan_avx512(
-        layout: &Layout,
+        layout: &PairLayout,
         queue: u32,
         arrivals: &[u32; RUN],
         places: &mut [u32; RUN],
@@ -209,7 +209,7 @@ mod x86 {
 
     #[target_feature(enable = "avx2")]
     pub fn scan_avx2(
-        layout: &Layout,
+        layout: &PairLayout,
         queue: u32,
         arrivals: &[u32; RUN],
         places: &mut [u32; RUN],
@@ -268,7 +268,7 @@ mod tests {
         let mut accepted = 0;
         for case in 0..2000 {
             let servers = random.random_range(1..9);
-            let layout = Layout {
+            let layout = PairLayout {
                 servers,
                 fewest: 0,
                 columns: 2 * servers + 1,

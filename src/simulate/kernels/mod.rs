@@ -3,11 +3,11 @@
 //! The lanes of a vector are consecutive slots of one replication. Every kernel works in integers and
 //! has a scalar twin with the same output, so results do not depend on the instruction set.
 
-pub(super) mod leaps;
 pub(super) mod lindley;
 pub(super) mod lookup;
 #[cfg(target_arch = "x86_64")]
 mod scans;
+pub(super) mod two_step;
 pub(super) mod xoshiro;
 
 use crate::Error;

@@ -29,6 +29,12 @@ impl Xoshiro {
     }
 }
 
+impl From<[u64; 4]> for Xoshiro {
+    fn from(state: [u64; 4]) -> Self {
+        Self(state)
+    }
+}
+
 impl TryRng for Xoshiro {
     type Error = Infallible;
 

@@ -1,10 +1,10 @@
 //! Draws from any distribution, one at a time, with nothing cut from its tail that a run could see.
 
 use rand::{Rng, RngExt};
-use rand_distr::Exp1;
 
 use super::NEGLIGIBLE;
 use super::alias::Alias;
+use super::exponential::exponential;
 use crate::math::Matrix;
 use crate::math::markov::stationary;
 use crate::model::{Distribution, Law, limits};
@@ -197,12 +197,12 @@ impl Sampler {
                 one.max(other + u64::from(other >= one))
             }
             &Self::Geometric { terms, scale } => {
-                (0..terms).map(|_| (random.sample::<f64, _>(Exp1) * scale) as u64).sum()
+                (0..terms).map(|_| (exponential(random) * scale) as u64).sum()
             }
             Self::PhaseType { initial, phases } => {
                 let (mut phase, mut steps) = (initial.pick(random.next_u64()), 0);
                 while let Some((scale, next)) = phases.get(phase as usize) {
-                    steps += 1 + (random.sample::<f64, _>(Exp1) * scale) as u64;
+                    steps += 1 + (exponential(random) * scale) as u64;
                     phase = next.pick(random.next_u64());
                 }
                 steps - 1
@@ -232,9 +232,7 @@ fn zeta(exponent: f64, random: &mut impl Rng) -> u64 {
     // Beside a constant, the chance of proposing k over the chance that is wanted; least at k = 1.
     let excess = |k: f64| -k * libm::expm1((1.0 - exponent) * libm::log1p(1.0 / k));
     loop {
-        let k = libm::exp(random.sample::<f64, _>(Exp1) / (exponent - 1.0))
-            .floor()
-            .min((1u64 << 62) as f64);
+        let k = libm::exp(exponential(random) / (exponent - 1.0)).floor().min((1u64 << 62) as f64);
         if k == 1.0 || random.random::<f64>() * excess(k) <= excess(1.0) {
             return k as u64;
         }

@@ -1,7 +1,7 @@
 //! The direct simulator, through the library.
 
 mod coverage;
-mod doubts;
+mod diagnostics;
 mod engines;
 mod repeatable;
 mod stopping;

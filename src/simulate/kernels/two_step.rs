@@ -13,7 +13,7 @@ const MOST_CELLS: u32 = 1 << 18;
 
 /// Where the triples are counted. The vector code needs every number in it to fit 15 bits.
 #[derive(Debug, Clone, Copy)]
-pub struct Layout {
+pub struct TripleLayout {
     servers: u32,
     /// The least arrivals that have a column.
     fewest: u32,
@@ -23,7 +23,7 @@ pub struct Layout {
     ways: u32,
 }
 
-impl Layout {
+impl TripleLayout {
     /// `None` if the `arrivals` are too many, or the capacity leaves too few rows in which nothing is lost.
     pub fn new(servers: u64, capacity: u64, arrivals: RangeInclusive<u32>) -> Option<Self> {
         // An odd width spreads the rows over the sets of the cache.
@@ -46,7 +46,7 @@ impl Layout {
 }
 
 pub struct TripleCounts {
-    layout: Layout,
+    layout: TripleLayout,
     /// Whole rows, up to the last that was used.
     cells: Vec<u32>,
 }
@@ -59,7 +59,7 @@ struct Scan {
 }
 
 impl TripleCounts {
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(layout: TripleLayout) -> Self {
         Self { layout, cells: Vec::new() }
     }
 
@@ -112,7 +112,12 @@ impl TripleCounts {
     }
 }
 
-fn scan_scalar(layout: &Layout, mut queue: u32, arrivals: &[u32; RUN], places: &mut [u32]) -> Scan {
+fn scan_scalar(
+    layout: &TripleLayout,
+    mut queue: u32,
+    arrivals: &[u32; RUN],
+    places: &mut [u32],
+) -> Scan {
     let (mut longest_queue, mut widest_column, strides) = (0, 0, layout.strides());
     for (turn, (two, place)) in (0..).zip(arrivals.as_chunks::<2>().0.iter().zip(places)) {
         let [first, second] = two.map(|arrivals| arrivals.wrapping_sub(layout.fewest));
@@ -135,17 +140,17 @@ mod x86 {
 
     use bytemuck::cast;
 
-    use super::{Layout, RUN, Scan};
+    use super::{RUN, Scan, TripleLayout};
     use crate::simulate::kernels::scans;
 
-    // A lane takes four slots, as two leaps that compose to one of the same form; each leap holds the columns
+    // A lane takes four slots, as two double steps that compose to one of the same form; each holds the columns
     // of its two slots in 16 bits each. Packing is of the columns and saturates as
     // signed, so a count outside the layout stays outside. The scans shift zeros in, which is harmless in the
     // maximum as well, since q is at least 0.
 
     #[target_feature(enable = "avx512f,avx512bw")]
     pub fn scan_avx512(
-        layout: &Layout,
+        layout: &TripleLayout,
         queue: u32,
         arrivals: &[u32; RUN],
         places: &mut [u32],
@@ -165,7 +170,8 @@ mod x86 {
         let least = |two| {
             _mm512_max_epi32(_mm512_add_epi32(_mm512_srli_epi32::<16>(two), all(excess)), zero)
         };
-        let leap = |queue, two| _mm512_max_epi32(_mm512_add_epi32(queue, gain(two)), least(two));
+        let two_steps =
+            |queue, two| _mm512_max_epi32(_mm512_add_epi32(queue, gain(two)), least(two));
         for (arrivals, places) in
             arrivals.as_chunks::<256>().0.iter().zip(places.as_chunks_mut::<128>().0)
         {
@@ -183,7 +189,7 @@ mod x86 {
             }
             scans::scan_avx512(&mut sums, |a, b| _mm512_add_epi32(a, b));
             for (k, lead) in leads.iter_mut().enumerate() {
-                *lead = _mm512_sub_epi32(leap(least(columns[k][0]), columns[k][1]), sums[k]);
+                *lead = _mm512_sub_epi32(two_steps(least(columns[k][0]), columns[k][1]), sums[k]);
             }
             scans::scan_avx512(&mut leads, |a, b| _mm512_max_epi32(a, b));
             for (k, places) in
@@ -192,7 +198,9 @@ mod x86 {
                 let after = _mm512_add_epi32(sums[k], _mm512_max_epi32(leads[k], carry));
                 let first = _mm512_alignr_epi32::<15>(after, carry);
                 carry = _mm512_permutexvar_epi32(all(15), after);
-                for (half, queue) in [first, leap(first, columns[k][0])].into_iter().enumerate() {
+                for (half, queue) in
+                    [first, two_steps(first, columns[k][0])].into_iter().enumerate()
+                {
                     let within =
                         _mm512_madd_epi16(columns[k][half], all(strides[2] << 16 | strides[1]));
                     places[half] = cast(_mm512_add_epi32(
@@ -216,7 +224,7 @@ mod x86 {
 
     #[target_feature(enable = "avx2")]
     pub fn scan_avx2(
-        layout: &Layout,
+        layout: &TripleLayout,
         queue: u32,
         arrivals: &[u32; RUN],
         places: &mut [u32],
@@ -236,7 +244,8 @@ mod x86 {
         let least = |two| {
             _mm256_max_epi32(_mm256_add_epi32(_mm256_srli_epi32::<16>(two), all(excess)), zero)
         };
-        let leap = |queue, two| _mm256_max_epi32(_mm256_add_epi32(queue, gain(two)), least(two));
+        let two_steps =
+            |queue, two| _mm256_max_epi32(_mm256_add_epi32(queue, gain(two)), least(two));
         for (arrivals, places) in
             arrivals.as_chunks::<64>().0.iter().zip(places.as_chunks_mut::<32>().0)
         {
@@ -260,7 +269,7 @@ mod x86 {
             }
             scans::scan_avx2(&mut sums, |a, b| _mm256_add_epi32(a, b));
             for (k, lead) in leads.iter_mut().enumerate() {
-                *lead = _mm256_sub_epi32(leap(least(columns[k][0]), columns[k][1]), sums[k]);
+                *lead = _mm256_sub_epi32(two_steps(least(columns[k][0]), columns[k][1]), sums[k]);
             }
             scans::scan_avx2(&mut leads, |a, b| _mm256_max_epi32(a, b));
             for (k, places) in
@@ -272,7 +281,9 @@ mod x86 {
                     carry,
                 );
                 carry = _mm256_permutevar8x32_epi32(after, all(7));
-                for (half, queue) in [first, leap(first, columns[k][0])].into_iter().enumerate() {
+                for (half, queue) in
+                    [first, two_steps(first, columns[k][0])].into_iter().enumerate()
+                {
                     let within =
                         _mm256_madd_epi16(columns[k][half], all(strides[2] << 16 | strides[1]));
                     places[half] = cast(_mm256_add_epi32(
@@ -310,7 +321,7 @@ mod tests {
             let (fewest, half): (u32, u32) =
                 (random.random_range(0..3) * 7, random.random_range(1..9));
             let servers = u64::from(fewest + half);
-            let layout = Layout::new(servers, 130, fewest..=fewest + 2 * half).unwrap();
+            let layout = TripleLayout::new(servers, 130, fewest..=fewest + 2 * half).unwrap();
             let mut arrivals: [u32; RUN] =
                 std::array::from_fn(|_| fewest + random.random_range(0..=2 * half));
             if case % 5 == 0 {

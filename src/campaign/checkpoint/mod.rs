@@ -1,23 +1,29 @@
 //! One shard's replications of one point, in a file.
 //!
-//! The file is the magic, the format as 4 bytes, the header and the replications in `postcard`, and a
-//! CRC-32 of all that. Fixed-width numbers are little-endian.
+//! The file is the magic, the format as 4 bytes, the header and the body in `postcard`, and a CRC-32 of all
+//! that. Fixed-width numbers are little-endian. All formats have the same header.
+
+mod format_1;
+mod format_2;
+mod rare;
 
 use std::fs;
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::folder::later_format;
-use super::manifest::FORMAT;
 use super::{Campaign, Shard, Worker};
 use crate::Error;
 use crate::results::Warning;
-use crate::simulate::{Keeper, Position, Run};
+use crate::simulate::{CheckpointStore, Pool, Position, Sample, SavedRun, Simulation, Snapshot};
 
 const MAGIC: &[u8; 8] = b"slotq\0ck";
+/// The format that is written.
+const FORMAT: u32 = 2;
 const PERIOD: Duration = Duration::from_secs(30);
 /// A slow disk gets fewer checkpoints, so that they take under half a percent of the time.
 const WORK_PER_SAVE: u32 = 250;
@@ -28,12 +34,24 @@ pub(super) struct Header {
     identity: u32,
     pub shard: u64,
     point: usize,
+    #[serde(with = "StoredPosition")]
     pub position: Position,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Position")]
+struct StoredPosition {
+    stage: u64,
+    begun: u64,
+    reached: u64,
+    seconds: f64,
+    is_final: bool,
 }
 
 /// A file whose checksum is right.
 pub(super) struct Checkpoint {
     pub header: Header,
+    format: u32,
     bytes: Vec<u8>,
     /// Where the replications begin.
     body: usize,
@@ -73,17 +91,51 @@ impl Checkpoint {
             return Ok(Found::Damaged("its header cannot be read"));
         };
         let body = content.len() - body.len();
-        Ok(Found::Sound(Self { header, bytes, body }))
+        let format = u32::from_le_bytes(*format);
+        Ok(Found::Sound(Self { header, format, bytes, body }))
     }
 
-    pub fn run(&self, path: &Path) -> Result<Run, Error> {
-        let replications = postcard::from_bytes(&self.bytes[self.body..]).map_err(|cause| {
+    /// Adds its replications, which have these `indices`, to `pool`.
+    pub fn absorb(
+        &self,
+        path: &Path,
+        simulation: &Simulation,
+        pool: &mut Pool,
+        indices: Range<u64>,
+    ) -> Result<(), Error> {
+        let snapshots = self.snapshots(path, simulation, indices)?;
+        snapshots.iter().try_for_each(|snapshot| simulation.absorb(pool, snapshot))
+    }
+
+    fn snapshots(
+        &self,
+        path: &Path,
+        simulation: &Simulation,
+        indices: Range<u64>,
+    ) -> Result<Vec<Snapshot>, Error> {
+        let unreadable = |cause| {
             Error::refused(
-                format!("{} was written by an incompatible engine: {cause}", path.display()),
-                "use the release that wrote it",
+                format!(
+                    "{} is not a checkpoint of format {}: {cause}",
+                    path.display(),
+                    self.format
+                ),
+                "use the build that wrote it, or remove it to have its work done again",
             )
-        })?;
-        Ok(Run { position: self.header.position, replications })
+        };
+        let (body, empty) =
+            (&self.bytes[self.body..], Sample::new(simulation.model(), simulation.measure()));
+        if self.format > 1 {
+            let body: format_2::Body = postcard::from_bytes(body).map_err(unreadable)?;
+            return Ok(body.snapshots(&empty));
+        }
+        let stored: Vec<format_1::Replication> = postcard::from_bytes(body).map_err(unreadable)?;
+        let snapshot = |(index, stored): (u64, format_1::Replication)| {
+            let (direct, rare) = stored.split(empty.tally.clone()).map_err(unreadable)?;
+            let direct = simulation.complete(direct, index, self.header.position.begun)?;
+            Ok(Snapshot { direct, rare, state: None })
+        };
+        indices.zip(stored).map(snapshot).collect()
     }
 }
 
@@ -106,18 +158,25 @@ impl Campaign {
 }
 
 /// Where a process keeps one point of its shard.
-pub(super) struct Shelf<'a> {
+pub(super) struct CheckpointFile<'a> {
     pub campaign: &'a Campaign,
     pub shard: Shard,
     pub point: usize,
     pub worker: Worker<'a>,
 }
 
-impl Keeper for Shelf<'_> {
-    fn load(&self) -> Result<Option<Run>, Error> {
+impl CheckpointStore for CheckpointFile<'_> {
+    fn load(
+        &self,
+        simulation: &Simulation,
+        indices: Range<u64>,
+    ) -> Result<Option<SavedRun>, Error> {
         let path = self.campaign.folder.checkpoint(self.shard, self.point);
         let fault = match self.campaign.find(self.shard, self.point)? {
-            Found::Sound(checkpoint) => return checkpoint.run(&path).map(Some),
+            Found::Sound(checkpoint) => {
+                let replications = checkpoint.snapshots(&path, simulation, indices)?;
+                return Ok(Some(SavedRun { position: checkpoint.header.position, replications }));
+            }
             Found::Missing => return Ok(None),
             Found::Damaged(cause) => format!("is damaged: {cause}"),
             Found::Misplaced(shard) => format!("is a copy of another checkpoint, of shard {shard}"),
@@ -131,15 +190,16 @@ impl Keeper for Shelf<'_> {
         Ok(None)
     }
 
-    fn save(&self, run: &Run) -> Result<(), Error> {
+    fn save(&self, run: SavedRun) -> Result<(), Error> {
         let identity = self.campaign.manifest.identity();
         let header =
             Header { identity, shard: self.shard.index, point: self.point, position: run.position };
+        let body = format_2::Body::new(run.replications);
         let path = self.campaign.folder.checkpoint(self.shard, self.point);
         crate::storage::write(&path, |file| {
             let start = [&MAGIC[..], &FORMAT.to_le_bytes()].concat();
-            let mut bytes = postcard::to_extend(&(header, &run.replications), start)
-                .map_err(std::io::Error::other)?;
+            let mut bytes =
+                postcard::to_extend(&(header, &body), start).map_err(std::io::Error::other)?;
             bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
             file.write_all(&bytes)
         })

@@ -1,24 +1,24 @@
 //! Reasons to trust a direct simulation less than the spread of its replications suggests.
 
-use super::direct::{Direct, WARMUP_SCALES};
 use super::summary::Summary;
+use super::warmup::{SLOWING_RULES, WARMUP_SCALES};
 use crate::math::ln_sum_exp;
-use crate::model::{Metric, Model, Process};
+use crate::model::{Feature, Metric, Model, Process};
 use crate::results::{Findings, Quantity, Row, Statistic, Status, Warning};
 
 /// A run is short below this many time scales: an event of probability 1e-2 then shows only a few times.
 pub(super) const ENOUGH_SCALES: f64 = 2000.0;
 
-pub(super) fn review(direct: &Direct, summary: &Summary, findings: &mut Findings) {
-    if summary.replications == 0 {
-        return;
-    }
-    let model = &direct.model;
+pub(super) fn review(model: &Model, time_scale: f64, summary: &Summary, findings: &mut Findings) {
+    let Some(warmup) = summary.warmup else { return };
+    // A class that the others starve can be slower than the model's moments tell.
+    let has_slow_classes = model.features().contains_any(SLOWING_RULES);
+    let scale = time_scale.max(if has_slow_classes { summary.longest_stay() } else { 0.0 });
     unseen_overloads(model, summary, findings);
     heavy_tails(model, findings);
-    short_run(direct, summary, findings);
-    kept_stagger(direct, findings);
-    drift(direct, summary, findings);
+    short_run(model, scale, warmup, summary, findings);
+    kept_stagger(model, warmup, findings);
+    drift(warmup, summary, findings);
     stranded_packets(model, summary, findings);
     if model.keeps_offsets() {
         let message = "periodic copies never forget their offsets, so each replication draws them anew and the result is the average over offsets";
@@ -35,8 +35,8 @@ fn queue_rows(rows: &mut [Row]) -> impl Iterator<Item = &mut Row> {
         .filter(|row| row.quantity.metric != Metric::Arrivals && row.standard_error != Some(0.0))
 }
 
-fn short_run(direct: &Direct, summary: &Summary, findings: &mut Findings) {
-    let (scale, slots) = (direct.model.time_scale(), summary.slots as f64);
+fn short_run(model: &Model, scale: f64, warmup: u64, summary: &Summary, findings: &mut Findings) {
+    let slots = summary.slots as f64;
     if slots < ENOUGH_SCALES * scale {
         let message = format!(
             "the run of {slots:.1e} slots is short beside the model's slowest time scale of {scale:.1e} slots, so the intervals may be too narrow"
@@ -49,14 +49,13 @@ fn short_run(direct: &Direct, summary: &Summary, findings: &mut Findings) {
     // The bias of the empty start is about scale exp(-warmup / scale) / (slots of a replication), and the
     // standard error about sqrt(scale / slots).
     let each = slots / summary.replications as f64;
-    let bias = libm::exp(-(direct.warmup as f64) / scale) * (scale / each).min(1.0);
+    let bias = libm::exp(-(warmup as f64) / scale) * (scale / each).min(1.0);
     if bias > 0.1 * (scale / slots.max(scale * summary.replications as f64)).sqrt()
-        && !direct.model.never_waits()
+        && !model.never_waits()
     {
         queue_rows(&mut findings.rows).for_each(|row| row.withdraw(Status::Unreliable));
         let message = format!(
-            "the warm-up of {} slots is too short for a time scale of {scale:.1e} slots, so the estimates have no intervals",
-            direct.warmup
+            "the warm-up of {warmup} slots is too short for a time scale of {scale:.1e} slots, so the estimates have no intervals"
         );
         findings.warnings.push(
             Warning::new("short_warmup", message)
@@ -67,13 +66,13 @@ fn short_run(direct: &Direct, summary: &Summary, findings: &mut Findings) {
 
 /// See [`Model::stagger_time`]. Servers that hardly idle carry the same work at any stagger, so the overall
 /// mean loss is spared.
-fn kept_stagger(direct: &Direct, findings: &mut Findings) {
-    let slots = direct.model.stagger_time();
-    if direct.warmup as f64 >= WARMUP_SCALES / 2.0 * slots {
+fn kept_stagger(model: &Model, warmup: u64, findings: &mut Findings) {
+    let slots = model.stagger_time();
+    if warmup as f64 >= WARMUP_SCALES / 2.0 * slots {
         return;
     }
     let is_spared = |row: &Row| {
-        direct.model.common_service().is_some()
+        model.common_service().is_some()
             && [Metric::Loss, Metric::LossRatio].map(Quantity::mean).contains(&row.quantity)
     };
     queue_rows(&mut findings.rows)
@@ -88,8 +87,8 @@ fn kept_stagger(direct: &Direct, findings: &mut Findings) {
     findings.warnings.push(Warning::new("kept_stagger", message).remedy(remedy));
 }
 
-/// Holds the first slots after the warm-up against the later ones.
-fn drift(direct: &Direct, summary: &Summary, findings: &mut Findings) {
+/// Compares the first slots after the warm-up with the later ones.
+fn drift(warmup: u64, summary: &Summary, findings: &mut Findings) {
     let base = &summary.early_excess.base;
     let mean =
         findings.rows.iter().find(|row| row.quantity == Quantity::mean(Metric::QueueContent));
@@ -109,28 +108,48 @@ fn drift(direct: &Direct, summary: &Summary, findings: &mut Findings) {
         );
         findings.warnings.push(
             Warning::new("drift", message)
-                .remedy(format!("give --warmup {}", 10 * direct.warmup.max(2048))),
+                .remedy(format!("give --warmup {}", 10 * warmup.max(2048))),
         );
     }
 }
 
-/// The plain engine tallies a wait when it ends. That is unbiased in a steady state, but under LCFS a
-/// packet can stay at the bottom of a full queue for longer than any run.
+/// Most engines tally a wait when it ends. That is unbiased in a steady state, but under LCFS or priorities a
+/// packet can stay in a full queue for longer than any run. Each priority is judged by itself.
 fn stranded_packets(model: &Model, summary: &Summary, findings: &mut Findings) {
+    let priorities = model.priorities();
     let is_of_waits =
         |row: &Row| matches!(row.quantity.metric, Metric::WaitingTime | Metric::Delay);
-    let mean = findings
-        .rows
-        .iter()
-        .find(|row| is_of_waits(row) && row.quantity.statistic == Statistic::Mean);
-    let packets = summary.slots as f64 * model.arrival_rate() / model.load().max(1.0);
-    if summary.uncounted_wait > mean.and_then(|row| row.standard_error).unwrap_or(0.0) * packets {
-        findings
-            .rows
-            .iter_mut()
-            .filter(|row| is_of_waits(row))
-            .for_each(|row| row.withdraw(Status::Unreliable));
-        let message = "some packets wait longer than a replication lasts, so waiting time and delay are too low and have no intervals";
+    let mut names = Vec::new();
+    for &priority in &priorities {
+        let classes = || model.classes().iter().filter(|class| class.priority == priority);
+        let is_own = |row: &Row| match &row.quantity.class {
+            Some(name) => classes().any(|class| class.name == **name),
+            None => priorities.len() == 1,
+        };
+        let by_class = model.classes().iter().zip(&summary.untallied_wait);
+        let untallied: f64 =
+            by_class.filter(|(class, _)| class.priority == priority).map(|(_, wait)| wait).sum();
+        let mean = (findings.rows.iter()).find(|row| {
+            is_of_waits(row) && is_own(row) && row.quantity.statistic == Statistic::Mean
+        });
+        let packets = match priorities.len() {
+            1 => summary.slots as f64 * model.arrival_rate() / model.load().max(1.0),
+            _ => summary.served(|class| model.classes()[class].priority == priority),
+        };
+        let error = mean.and_then(|row| row.standard_error).unwrap_or(0.0);
+        if findings.rows.iter().any(is_of_waits) && untallied > error * packets {
+            (findings.rows.iter_mut())
+                .filter(|row| is_of_waits(row) && (is_own(row) || row.quantity.class.is_none()))
+                .for_each(|row| row.withdraw(Status::Unreliable));
+            names.extend(classes().map(|class| class.name.as_str()));
+        }
+    }
+    if !names.is_empty() {
+        let whose =
+            if priorities.len() > 1 { format!(" of {}", names.join(", ")) } else { String::new() };
+        let message = format!(
+            "some packets{whose} wait longer than a replication lasts, so waiting time and delay are too low and have no intervals"
+        );
         findings.warnings.push(
             Warning::new("stranded_packets", message)
                 .remedy("give more --slots, or fewer --replications"),
@@ -146,7 +165,8 @@ fn heavy_tails(model: &Model, findings: &mut Findings) {
     });
     let exponent = model.tail_exponent();
     let has_long_memory = off_exponents.fold(exponent, f64::min) <= 3.0;
-    let is_unlimited = model.buffer().capacity.is_none() && !model.never_waits();
+    let limits = [Feature::Capacity, Feature::SystemCapacity];
+    let is_unlimited = !model.features().contains_any(&limits) && !model.never_waits();
     let has_heavy_service =
         model.classes().iter().any(|class| class.service.tail_exponent().is_finite());
     let mut withdrawn = false;
@@ -157,7 +177,10 @@ fn heavy_tails(model: &Model, findings: &mut Findings) {
     {
         // One burst of size B adds B^power to the metric's sum over the run.
         let builds_up = match row.quantity.metric {
-            Metric::SystemContent | Metric::QueueContent | Metric::ContentAtArrival => is_unlimited,
+            Metric::SystemContent
+            | Metric::QueueContent
+            | Metric::ContentAtArrival
+            | Metric::QueueAtArrival => is_unlimited,
             Metric::UnfinishedWork | Metric::WaitingTime | Metric::Delay => {
                 is_unlimited || has_heavy_service
             }
@@ -174,6 +197,7 @@ fn heavy_tails(model: &Model, findings: &mut Findings) {
                 Metric::SystemContent
                     | Metric::QueueContent
                     | Metric::ContentAtArrival
+                    | Metric::QueueAtArrival
                     | Metric::WaitingTime
                     | Metric::Delay
                     | Metric::UnfinishedWork
@@ -196,6 +220,12 @@ fn heavy_tails(model: &Model, findings: &mut Findings) {
 /// overload shows a tail that ends too early, and its replications agree on that. The model tells how
 /// long the queue then gets, and the upper limits are raised by what the run could have missed.
 fn unseen_overloads(model: &Model, summary: &Summary, findings: &mut Findings) {
+    use Feature::{Channel, ClassCapacity, Patience, SystemCapacity, VaryingServers};
+    // The decay rate of the work is that of constant servers that get all of it.
+    let others = [Channel, VaryingServers, Patience, ClassCapacity, SystemCapacity];
+    if model.features().contains_any(&others) {
+        return;
+    }
     let Some(decay) = model.work_decay_rate() else { return };
     let servers = model.buffer().servers as f64;
     let packet = servers * model.load() / model.arrival_rate();
@@ -203,9 +233,10 @@ fn unseen_overloads(model: &Model, summary: &Summary, findings: &mut Findings) {
         model.buffer().capacity.map_or(f64::INFINITY, |capacity| capacity as f64 * packet / 4.0),
     );
     let reach = |metric| match metric {
-        Metric::SystemContent | Metric::QueueContent | Metric::ContentAtArrival => {
-            Some(work / packet)
-        }
+        Metric::SystemContent
+        | Metric::QueueContent
+        | Metric::ContentAtArrival
+        | Metric::QueueAtArrival => Some(work / packet),
         Metric::WaitingTime | Metric::Delay => Some(work / servers),
         Metric::UnfinishedWork => Some(work),
         _ => None,

@@ -2,7 +2,7 @@
 
 use super::listing::Listing;
 use super::spread::Spread;
-use super::{Packets, Stay, Wants, Window};
+use super::{KieferWolfowitz, Stay, Wants, Window};
 use crate::simulate::arrivals::{BLOCK, Block, Counts};
 use crate::simulate::tally::{Histograms, Tally};
 
@@ -110,7 +110,7 @@ impl Account {
 }
 
 impl Ledger {
-    pub fn new(engine: &Packets) -> Self {
+    pub fn new(engine: &KieferWolfowitz) -> Self {
         let (classes, is_work) = (engine.services.len(), engine.constant == Some(1));
         let account = Account {
             steps: [0; PLACES],

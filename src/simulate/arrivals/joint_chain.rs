@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 
 use rand::Rng;
 
-use super::joint::Joint;
-use super::{BLOCK, Counts};
+use super::block::{BLOCK, Counts};
+use super::joint_law::JointLaw;
 use crate::math::pmf::Pmf;
 use crate::model::{Emission, MarkovSource};
 use crate::simulate::experiment::mix;
@@ -30,7 +30,7 @@ struct Column {
 /// What the columns of a phase leave of each outcome's probability, and the table to draw from it.
 struct Unlikely(Vec<(u64, f64)>, OnceLock<Alias>);
 
-pub struct Chain {
+pub struct JointChain {
     columns: Vec<Column>,
     /// Each phase has 2^this columns.
     bits: u32,
@@ -39,7 +39,7 @@ pub struct Chain {
     phases: Vec<Vec<u64>>,
 }
 
-impl Chain {
+impl JointChain {
     pub const COST: f64 = 1.0;
 
     /// `None` if the tables would be too large.
@@ -52,16 +52,16 @@ impl Chain {
         };
         let batches: Vec<Pmf> =
             source.moves.iter().map(|step| table(&step.emission)).collect::<Option<_>>()?;
-        Self::new(Joint::new(source, copies, &batches, MOST_PHASES)?)
+        Self::new(JointLaw::new(source, copies, &batches, MOST_PHASES)?)
     }
 
     /// One copy, which gives the index of each move in place of a batch.
     pub fn of_moves(source: &MarkovSource) -> Option<Self> {
         let indices: Vec<Pmf> = (0..source.moves.len() as u64).map(Pmf::constant).collect();
-        Self::new(Joint::new(source, 1, &indices, MOST_PHASES)?)
+        Self::new(JointLaw::new(source, 1, &indices, MOST_PHASES)?)
     }
 
-    fn new(mut joint: Joint) -> Option<Self> {
+    fn new(mut joint: JointLaw) -> Option<Self> {
         if joint.rows.iter().flatten().any(|outcome| outcome.1 > LARGEST_BATCH) {
             return None;
         }

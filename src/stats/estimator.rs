@@ -6,7 +6,7 @@ use crate::model::{Measure, Metric, Support};
 use crate::results::{Quantity, Row, Status};
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Series {
+pub(crate) struct MetricEstimator {
     base: Base,
     mean: Ratio,
     /// Replications that saw more than one value.
@@ -86,7 +86,7 @@ impl Variance {
     }
 }
 
-impl Series {
+impl MetricEstimator {
     /// Adds one replication.
     pub fn add(&mut self, histogram: &Histogram) {
         let (count, tail) = (histogram.count(), histogram.tail());
@@ -115,6 +115,11 @@ impl Series {
 
     pub fn mean(&self) -> f64 {
         self.mean.estimate(&self.base).value
+    }
+
+    /// E[X^2] / E[X]; NaN if X was always 0.
+    pub fn size_biased_mean(&self) -> f64 {
+        self.mean() + self.variance.estimate(self.base.replications).value / self.mean()
     }
 
     /// Whether enough replications to judge by saw `value` or more.
@@ -243,11 +248,11 @@ mod tests {
     use crate::results::Statistic;
 
     fn rows(replications: impl Iterator<Item = Vec<(u64, u64)>>, at: u64) -> Vec<Row> {
-        let mut series = Series::default();
+        let mut estimator = MetricEstimator::default();
         for counts in replications {
             let mut histogram = Histogram::new(&[at]);
             counts.iter().for_each(|&(value, count)| histogram.add(value, count));
-            series.add(&histogram);
+            estimator.add(&histogram);
         }
         let measure = Measure {
             at: vec![at],
@@ -255,7 +260,13 @@ mod tests {
             curves: false,
             ..Measure::default()
         };
-        series.rows(Metric::Delay, None, Support::default(), &measure, &mut Intervals::new("test"))
+        estimator.rows(
+            Metric::Delay,
+            None,
+            Support::default(),
+            &measure,
+            &mut Intervals::new("test"),
+        )
     }
 
     #[test]

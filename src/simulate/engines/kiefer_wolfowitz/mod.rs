@@ -14,9 +14,9 @@ use std::ops::Range;
 use rand_pcg::Pcg64Dxsm;
 use serde::{Deserialize, Serialize};
 
-use super::{MOST_PACKETS, too_many_packets};
+use super::engine::{Engine, Input, MOST_PACKETS, too_many_packets};
 use crate::Error;
-use crate::model::{Measure, Metric, Model, Order};
+use crate::model::{Feature, Features, Measure, Metric, Model, Order};
 use crate::simulate::arrivals::{BLOCK, Block};
 use crate::simulate::kernels::xoshiro::Xoshiro;
 use crate::simulate::sampling::Sampler;
@@ -25,7 +25,7 @@ use contents::Ledger;
 use listing::Listing;
 use servers::Servers;
 
-pub(crate) struct Packets {
+pub(crate) struct KieferWolfowitz {
     servers: u64,
     capacity: usize,
     /// The classes of each source.
@@ -69,8 +69,8 @@ pub(crate) struct Scratch {
     leaving: Vec<Stay>,
 }
 
-impl Packets {
-    pub fn new(model: &Model, measure: &Measure) -> Self {
+impl KieferWolfowitz {
+    fn of(model: &Model, measure: &Measure) -> Self {
         let wants = |metric| measure.wants(metric, model);
         Self {
             servers: model.buffer().servers,
@@ -92,8 +92,28 @@ impl Packets {
             },
         }
     }
+}
 
-    pub fn start(&self, mut seeds: Pcg64Dxsm) -> State {
+impl Engine for KieferWolfowitz {
+    const NAME: &'static str = "packets";
+    const SUPPORTS: Features = {
+        use Feature::*;
+        Features::TRAFFIC
+            .with(&[Trace, Periodic, HeavyTail, Overload, SeveralServers, Capacity])
+            .with(&[LongService, RandomService, ServiceByClass])
+    };
+    type State = State;
+    type Scratch = Scratch;
+
+    fn new(model: &Model, measure: &Measure) -> Option<Self> {
+        (!measure.wants(Metric::QueueAtArrival, model)).then(|| Self::of(model, measure))
+    }
+
+    fn cost(&self, model: &Model) -> f64 {
+        2.5 * model.classes().len() as f64 + 5.0 * model.arrival_rate()
+    }
+
+    fn start(&self, mut seeds: Pcg64Dxsm) -> State {
         State {
             inside: Vec::new(),
             servers: Servers::new(self.servers as usize, self.constant.is_some()),
@@ -102,7 +122,7 @@ impl Packets {
         }
     }
 
-    pub fn scratch(&self) -> Scratch {
+    fn scratch(&self) -> Scratch {
         Scratch {
             listing: Listing::new(self.sources.len()),
             ledger: Ledger::new(self),
@@ -110,8 +130,27 @@ impl Packets {
         }
     }
 
+    fn serve(
+        &self,
+        state: &mut State,
+        scratch: &mut Scratch,
+        tally: &mut Tally,
+        Input { set, now, block, slots }: Input,
+    ) -> Result<(), Error> {
+        set.vectorised(
+            #[inline(always)]
+            || self.serve_block(state, scratch, tally, now, block, slots),
+        )
+    }
+
+    fn flush(&self, scratch: &mut Scratch, tally: &mut Tally) {
+        scratch.ledger.flush(self.constant, tally);
+    }
+}
+
+impl KieferWolfowitz {
     #[inline(always)]
-    pub fn serve(
+    fn serve_block(
         &self,
         state: &mut State,
         scratch: &mut Scratch,
@@ -145,18 +184,20 @@ impl Packets {
             }
             ledger.close(&self.wants, &window, block, listing, tally);
             let end = now + stretch.end as u64;
-            self.see_off(state, end, leaving, tally);
+            self.record_departures(state, end, leaving, tally);
             first = stretch.end;
         }
         Ok(())
     }
 
-    pub fn flush(&self, scratch: &mut Scratch, tally: &mut Tally) {
-        scratch.ledger.flush(self.constant, tally);
-    }
-
     /// Removes the packets that have left before slot `end`, and records the gaps between them.
-    fn see_off(&self, state: &mut State, end: u64, leaving: &mut Vec<Stay>, tally: &mut Tally) {
+    fn record_departures(
+        &self,
+        state: &mut State,
+        end: u64,
+        leaving: &mut Vec<Stay>,
+        tally: &mut Tally,
+    ) {
         let State { inside, last_departure, .. } = state;
         let has_left = |stay: &Stay| stay.end <= end;
         leaving.clear();
@@ -187,7 +228,7 @@ impl Packets {
 
 /// What the packets of a window pass on their way in.
 struct Entrance<'a> {
-    engine: &'a Packets,
+    engine: &'a KieferWolfowitz,
     inside: &'a mut Vec<Stay>,
     random: &'a mut Xoshiro,
     ledger: &'a mut Ledger,

@@ -9,7 +9,7 @@ use crate::simulate::sampling::NEGLIGIBLE;
 type Law = Vec<(usize, f64)>;
 
 /// For each phase, its occupancy and its outcomes as (next phase, batch, probability).
-pub struct Joint {
+pub struct JointLaw {
     pub phases: Vec<Vec<u64>>,
     pub rows: Vec<Vec<(usize, u64, f64)>>,
 }
@@ -67,7 +67,7 @@ fn occupancies(states: usize, copies: u64, most: usize) -> Option<Vec<Vec<u64>>>
     Some(all)
 }
 
-impl Joint {
+impl JointLaw {
     /// From each move's batch. `None` if there are over `most` phases or too many outcomes.
     pub fn new(source: &MarkovSource, copies: u64, batches: &[Pmf], most: usize) -> Option<Self> {
         let phases = occupancies(source.states(), copies, most)?;

@@ -1,0 +1,48 @@
+//! The input of the engines: what the sources do in a fixed number of slots.
+
+use std::ops::Range;
+
+use crate::model::Model;
+use crate::simulate::sampling::Pool;
+
+/// Slots that are generated at once. Replications are saved and resumed only between blocks.
+pub(crate) const BLOCK: usize = 2048;
+
+/// The packets of one class in each slot of a block.
+pub(crate) type Counts = [u32; BLOCK];
+
+/// Lists those of `slots` that have packets, and returns how many they are. It does not branch, so
+/// loops over sparse arrivals mispredict less.
+pub(crate) fn list_busy(counts: &Counts, slots: Range<usize>, busy: &mut [u16; BLOCK]) -> usize {
+    let mut listed = 0;
+    for (slot, &count) in (slots.start as u16..).zip(&counts[slots]) {
+        busy[listed % BLOCK] = slot;
+        listed += usize::from(count > 0);
+    }
+    listed
+}
+
+/// The arrivals of a block of slots.
+pub(crate) struct Block {
+    /// For each class.
+    pub counts: Vec<Counts>,
+    /// For each source of several classes, the class of each of its packets in order, counted from its first.
+    pub marks: Vec<Vec<u8>>,
+    /// For each class that is a trace with sizes, the service time of each of its packets in order.
+    pub services: Vec<Vec<u64>>,
+    /// The number of servers that work in each slot, where that varies.
+    pub working: Option<Box<Counts>>,
+    pub(super) pool: Box<Pool>,
+}
+
+impl Block {
+    pub fn new(model: &Model) -> Self {
+        Self {
+            counts: vec![[0; BLOCK]; model.classes().len()],
+            marks: vec![Vec::new(); model.sources().count()],
+            services: vec![Vec::new(); model.classes().len()],
+            working: model.buffer().available.as_ref().map(|_| Box::new([0; BLOCK])),
+            pool: Box::default(),
+        }
+    }
+}
