@@ -47,11 +47,13 @@ impl Campaign {
             let (simulation, mut pool) = (plan.simulation(case)?, Pool::default());
             for shard in layout.shards_of(point) {
                 let Found::Sound(checkpoint) = self.find(shard, point)? else { continue };
-                let run = checkpoint.run(&self.folder.checkpoint(shard, point))?;
-                for (index, replication) in layout.replications(shard, point).zip(&run.replications)
-                {
-                    simulation.absorb(&mut pool, replication, index, run.position.begun)?;
-                }
+                let path = self.folder.checkpoint(shard, point);
+                checkpoint.absorb(
+                    &path,
+                    &simulation,
+                    &mut pool,
+                    layout.replications(shard, point),
+                )?;
             }
             Ok(simulation.conclude(&pool, true))
         };

@@ -17,7 +17,7 @@ use manifest::{Manifest, Task};
 pub(crate) use shard::{Shard, ranges};
 pub(crate) use survey::{Standing, Status};
 
-use self::checkpoint::Shelf;
+use self::checkpoint::CheckpointFile;
 use crate::Error;
 use crate::results::{Results, Warning};
 use crate::scenario::Scenario;
@@ -133,8 +133,8 @@ impl Campaign {
         let (plan, shard) = (self.study.plan()?, Shard::WHOLE);
         let _lock = self.folder.lock(shard, worker.warn)?;
         let mut estimate = |point, case: &_| {
-            let shelf = Shelf { campaign: self, shard, point, worker };
-            plan.estimate(point, case, Some(&shelf))
+            let file = CheckpointFile { campaign: self, shard, point, worker };
+            plan.estimate(point, case, Some(&file))
         };
         self.study.gather(task.solves, Some(&mut estimate))
     }
@@ -150,8 +150,8 @@ impl Campaign {
                 let Ok(case) = self.study.point(point).case else { continue };
                 let share = |done: usize| done as f64 / points.len() as f64;
                 let span = share(point - points.start)..share(point - points.start + 1);
-                let shelf = Shelf { campaign: self, shard, point, worker };
-                if !plan.work(&case, task.layout().replications(shard, point), span, &shelf)? {
+                let file = CheckpointFile { campaign: self, shard, point, worker };
+                if !plan.work(&case, task.layout().replications(shard, point), span, &file)? {
                     return Ok(false);
                 }
             }

@@ -6,7 +6,9 @@ use super::Study;
 use crate::Error;
 use crate::results::Warning;
 use crate::scenario::Case;
-use crate::simulate::{Design, Driver, Estimates, InstructionSet, Keeper, Rule, Simulation, trace};
+use crate::simulate::{
+    CheckpointStore, Design, Driver, Estimates, InstructionSet, Rule, Simulation, trace,
+};
 
 const REPLICATIONS: u64 = 64;
 /// For a model whose replications differ for ever, where only their number narrows the intervals.
@@ -56,7 +58,7 @@ impl Plan<'_> {
         &self,
         index: usize,
         case: &Case,
-        keeper: Option<&dyn Keeper>,
+        store: Option<&dyn CheckpointStore>,
     ) -> Result<Estimates, Error> {
         let points = self.study.points() as f64;
         let progress = |part: f64| self.study.monitor.report((index as f64 + part) / points);
@@ -65,7 +67,7 @@ impl Plan<'_> {
             return self.replay(case);
         }
         let simulation = self.simulation(case)?;
-        self.driver(&simulation, 0..self.design.replications, keeper, &progress).estimate()
+        self.driver(&simulation, 0..self.design.replications, store, &progress).estimate()
     }
 
     /// Runs some replications of a point, which make up the `span` of all the work, and saves them.
@@ -75,26 +77,26 @@ impl Plan<'_> {
         case: &Case,
         indices: Range<u64>,
         span: Range<f64>,
-        keeper: &dyn Keeper,
+        store: &dyn CheckpointStore,
     ) -> Result<bool, Error> {
         let progress =
             |part: f64| self.study.monitor.report(span.start + part * (span.end - span.start));
         progress(0.0);
-        self.driver(&self.simulation(case)?, indices, Some(keeper), &progress).work()
+        self.driver(&self.simulation(case)?, indices, Some(store), &progress).work()
     }
 
     fn driver<'a>(
         &'a self,
         simulation: &'a Simulation,
         indices: Range<u64>,
-        keeper: Option<&'a dyn Keeper>,
+        store: Option<&'a dyn CheckpointStore>,
         progress: &'a (dyn Fn(f64) + Sync),
     ) -> Driver<'a> {
         Driver {
             simulation,
             rule: self.rule,
             indices,
-            keeper,
+            store,
             interrupt: self.study.monitor.flag(),
             progress,
         }

@@ -23,11 +23,12 @@ use self::draw::Rng;
 use self::estimate::Evidence;
 use self::series::Layout;
 use self::split::{Background, Splitting, View};
-use self::tally::{Pool, Tally};
+use self::tally::Pool;
+pub(crate) use self::tally::{Sums, Tally};
 use self::walk::{Route, Walk};
 use super::experiment::{Experiment, stream};
 use crate::Error;
-use crate::model::{Discipline, Measure, Metric, Model};
+use crate::model::{Discipline, Feature, Features, Measure, Metric, Model};
 use crate::results::{Findings, Kind, Omission};
 
 /// Why a method does not apply, in words for the user.
@@ -80,6 +81,19 @@ enum Choice {
 }
 
 impl Rare {
+    pub const SUPPORTS: Features = {
+        use Feature::*;
+        Features::TRAFFIC.with(&[
+            Periodic,
+            SeveralServers,
+            Capacity,
+            Lcfs,
+            LongService,
+            RandomService,
+            ServiceByClass,
+        ])
+    };
+
     pub fn new(model: &Model, measure: &Measure) -> Result<Self, Omission> {
         let refuse = |reason: Refusal| Omission::new(Kind::Estimate, "rare events", reason);
         let cohorts = check_scope(model).and_then(|()| chain::cohorts(model)).map_err(refuse)?;
@@ -121,9 +135,9 @@ impl Rare {
     }
 
     /// Refuses a stored replication whose tallies stand for other probabilities than ours.
-    fn check(&self, replication: &[Progress]) -> Result<(), Error> {
+    fn check(&self, stored: impl Iterator<Item = u32>) -> Result<(), Error> {
         let ours = self.methods.iter().map(|method| method.layout().fingerprint());
-        if ours.eq(replication.iter().map(|own| own.fingerprint)) {
+        if ours.eq(stored) {
             return Ok(());
         }
         Err(Error::refused(
@@ -147,7 +161,9 @@ fn check_scope(model: &Model) -> Result<(), Refusal> {
     if model.arrival_rate() > GREATEST_RATE {
         return Err(format!("more than {GREATEST_RATE} packets arrive in a slot"));
     }
-    Ok(())
+    Rare::SUPPORTS
+        .check(model)
+        .map_err(|unsupported| format!("rare-event simulation {unsupported}"))
 }
 
 /// The best method for one metric.
@@ -180,7 +196,7 @@ fn choose(model: &Model, cohorts: &[Cohort], metric: Metric) -> Choice {
     }
 }
 
-/// The state of one method within a replication. Checkpoints hold it, so its form must not change.
+/// The state of one method within a replication.
 /// It holds no tuning: units made under different tunings have the same mean, and can be pooled.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Progress {
@@ -193,8 +209,21 @@ pub(crate) struct Progress {
     background: Background,
 }
 
+/// What one replication has measured, for each method.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RareTallies(pub Vec<MethodTally>);
+
+#[derive(Debug, Clone)]
+pub(crate) struct MethodTally {
+    /// Of the layout that the tally follows.
+    pub fingerprint: u32,
+    pub slots: u64,
+    pub tally: Tally,
+}
+
 impl Experiment for Rare {
     type Replication = Vec<Progress>;
+    type Tallies = RareTallies;
     type Summary = Summary;
 
     fn start(&self, seed: u64, index: u64) -> Vec<Progress> {
@@ -208,13 +237,23 @@ impl Experiment for Rare {
         (FIRST_STREAM..).zip(&self.methods).map(start).collect()
     }
 
+    fn resume(&self, kept: RareTallies, seed: u64, index: u64) -> Result<Vec<Progress>, Error> {
+        self.check(kept.0.iter().map(|own| own.fingerprint))?;
+        let keep = |(fresh, kept): (Progress, MethodTally)| Progress {
+            slots: kept.slots,
+            tally: kept.tally,
+            ..fresh
+        };
+        Ok(self.start(seed, index).into_iter().zip(kept.0).map(keep).collect())
+    }
+
     fn advance(
         &self,
         replication: &mut Vec<Progress>,
         slots: u64,
         pause: &(dyn Fn() -> bool + Sync),
     ) -> Result<bool, Error> {
-        self.check(replication)?;
+        self.check(replication.iter().map(|own| own.fingerprint))?;
         let share = slots.div_ceil(self.methods.len() as u64);
         loop {
             let behind = self
@@ -237,15 +276,19 @@ impl Experiment for Rare {
         }
     }
 
-    fn absorb(
-        &self,
-        summary: &mut Summary,
-        replication: &Vec<Progress>,
-        _: u64,
-    ) -> Result<(), Error> {
-        self.check(replication)?;
+    fn tallies(&self, replication: &Vec<Progress>, _: u64) -> Result<RareTallies, Error> {
+        let of = |own: &Progress| MethodTally {
+            fingerprint: own.fingerprint,
+            slots: own.slots,
+            tally: own.tally.clone(),
+        };
+        Ok(RareTallies(replication.iter().map(of).collect()))
+    }
+
+    fn absorb(&self, summary: &mut Summary, tallies: &RareTallies) -> Result<(), Error> {
+        self.check(tallies.0.iter().map(|own| own.fingerprint))?;
         summary.0.resize_with(self.methods.len(), Pool::default);
-        summary.0.iter_mut().zip(replication).for_each(|(pool, own)| pool.absorb(&own.tally));
+        summary.0.iter_mut().zip(&tallies.0).for_each(|(pool, own)| pool.absorb(&own.tally));
         Ok(())
     }
 

@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 /// A sum and a sum of squares. The squares are kept relative to the largest term, so that terms of
 /// 1e-280 do not underflow.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Sums {
+pub(crate) struct Sums {
     pub sum: f64,
     /// The largest term in size.
     pub peak: f64,
     /// In units of the peak's square.
-    squares: f64,
+    pub squares: f64,
 }
 
 impl Sums {
@@ -41,11 +41,11 @@ impl Sums {
 
 /// The units of one replication.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Tally {
-    units: u64,
+pub(crate) struct Tally {
+    pub units: u64,
     pub cells: Vec<Sums>,
     /// The units and sums as they stood at the last two powers of 2, the earlier first.
-    history: [(u64, Vec<f64>); 2],
+    pub history: [(u64, Vec<f64>); 2],
 }
 
 impl Tally {
