@@ -9,13 +9,14 @@ use super::Shard;
 use super::manifest::{FORMAT, Manifest};
 use crate::results::{Results, Warning};
 use crate::scenario::Scenario;
+use crate::simulate::ENGINE;
 use crate::{Error, storage};
 
 /// `status` holds a lock for an instant to see whether a shard is running, so a busy one is tried again.
 const LOCK_ATTEMPTS: u32 = 10;
 const LOCK_PAUSE: Duration = Duration::from_millis(30);
 
-pub(crate) struct Folder {
+pub(super) struct Folder {
     pub path: PathBuf,
 }
 
@@ -72,8 +73,14 @@ impl Folder {
             )
         };
         let json: serde_json::Value = serde_json::from_slice(&text).map_err(damaged)?;
+        if json["task"]["engine"].as_u64().is_some_and(|engine| engine > ENGINE.into()) {
+            return Err(Error::refused(
+                format!("{} was begun by a later engine", self.path.display()),
+                "install a later slotq",
+            ));
+        }
         match json["format"].as_u64() {
-            Some(format) if format > FORMAT.into() => Err(later_format(&path, format)),
+            Some(format) if format > FORMAT.into() => Err(later_format(&path, format, FORMAT)),
             _ => serde_json::from_value(json).map(Some).map_err(damaged),
         }
     }
@@ -85,7 +92,7 @@ impl Folder {
     }
 
     /// Copies the scenario in, so that the run no longer depends on the user's files.
-    pub(super) fn freeze(&self, scenario: &Scenario, with_data: bool) -> Result<(), Error> {
+    pub(super) fn store_scenario(&self, scenario: &Scenario, with_data: bool) -> Result<(), Error> {
         let data = self.inner("data");
         for file in scenario.data_files().iter().filter(|_| with_data) {
             storage::create_folder(&data)?;
@@ -99,7 +106,7 @@ impl Folder {
         })
     }
 
-    pub(super) fn frozen(&self) -> Result<Scenario, Error> {
+    pub(super) fn stored_scenario(&self) -> Result<Scenario, Error> {
         Ok(Scenario::load(self.inner("scenario.toml"))?.with_data_in(&self.inner("data")))
     }
 
@@ -139,7 +146,7 @@ impl Folder {
     }
 
     /// Waits until no other process changes the manifest, and keeps them waiting while the file is open.
-    pub(super) fn take_turn(&self) -> Result<File, Error> {
+    pub(super) fn lock_manifest(&self) -> Result<File, Error> {
         let file = self.lock_file("folder")?;
         // A file system without locks is reported when the shard's lock is taken.
         let _ = file.lock();
@@ -148,8 +155,25 @@ impl Folder {
 
     /// Keeps other processes from a shard while the file is open. The system frees the lock when a process
     /// dies, so none is ever stale.
-    pub(super) fn lock(&self, shard: Shard, warn: &dyn Fn(&Warning)) -> Result<File, Error> {
+    pub(super) fn lock_shard(&self, shard: Shard, warn: &dyn Fn(&Warning)) -> Result<File, Error> {
         self.create()?;
+        let file = self.try_lock_shard(shard, warn)?;
+        self.remove_temporary_files(shard);
+        Ok(file)
+    }
+
+    /// A kill during a write leaves one. One that cannot be removed does no harm.
+    fn remove_temporary_files(&self, shard: Shard) {
+        let prefix = format!("shard-{}-", shard.index);
+        for entry in fs::read_dir(self.inner("checkpoints")).into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            if storage::is_temporary(&name) && name.to_string_lossy().starts_with(&prefix) {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+
+    fn try_lock_shard(&self, shard: Shard, warn: &dyn Fn(&Warning)) -> Result<File, Error> {
         let file = self.lock_file(&format!("shard-{}", shard.index))?;
         for _ in 0..LOCK_ATTEMPTS {
             match file.try_lock() {
@@ -185,9 +209,9 @@ fn is_held(lock: &Path) -> bool {
         .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }
 
-pub(super) fn later_format(path: &Path, format: u64) -> Error {
+pub(super) fn later_format(path: &Path, found: u64, newest: u32) -> Error {
     Error::refused(
-        format!("{} has format {format}, and this release reads up to {FORMAT}", path.display()),
+        format!("{} has format {found}, and this release reads up to {newest}", path.display()),
         "install a later slotq",
     )
 }

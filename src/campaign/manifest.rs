@@ -1,4 +1,4 @@
-//! What a folder's run is, so that no other is mixed into it.
+//! The record of a folder's scenario and settings, by which another run is refused.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Job;
-use super::shard::Layout;
+use super::shard::Partition;
 use crate::Error;
 use crate::model::RunSettings;
 use crate::scenario::Scenario;
@@ -37,7 +37,8 @@ pub(super) struct Manifest {
 /// The simulation. Its stopping rule and `solves` may change from one command to the next.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Task {
-    engine: u32,
+    /// The engine that began the run. It never changes, as it is part of the [identity](Manifest::identity).
+    pub engine: u32,
     #[serde(flatten)]
     pub design: Design,
     pub points: usize,
@@ -49,8 +50,12 @@ pub(super) struct Task {
 }
 
 impl Task {
-    pub fn layout(&self) -> Layout {
-        Layout { points: self.points, replications: self.design.replications, shards: self.shards }
+    pub fn partition(&self) -> Partition {
+        Partition {
+            points: self.points,
+            replications: self.design.replications,
+            shards: self.shards,
+        }
     }
 
     /// The slots, if nothing else can end the run.
@@ -58,33 +63,46 @@ impl Task {
         self.slots.filter(|_| self.precision.is_none() && self.seconds.is_none())
     }
 
+    pub fn has_older_engine(&self) -> bool {
+        self.engine < ENGINE
+    }
+
+    /// The slots that shards run to.
+    pub fn shard_slots(&self) -> Result<u64, Error> {
+        self.fixed_slots().ok_or_else(|| {
+            Error::refused(
+                "a shard cannot know when the whole run is precise enough or has had its time",
+                "give `--slots` alone; `slotq status` shows the precision, and more slots extend the run",
+            )
+        })
+    }
+
     fn check_shards(&self, has_trace: bool) -> Result<(), Error> {
-        let (shards, units) = (self.shards, self.layout().units());
-        let (cause, fix) = if has_trace {
-            (
-                "a trace is one sample path, which shards cannot share".into(),
-                "run it in one process".into(),
-            )
-        } else if self.fixed_slots().is_none() {
-            (
-                "a shard cannot know when the whole run is precise enough or has had its time".into(),
-                "give `--slots` alone; `slotq status` shows the precision, and more slots extend the run".into(),
-            )
-        } else if !(1..=units).contains(&shards) {
-            (
-                format!("{shards} shards cannot share {units} replications"),
-                format!("give from 1 to {units} shards, or more `--replications`"),
-            )
-        } else {
+        if has_trace {
+            let cause = "a trace is one sample path, which shards cannot share";
+            return Err(Error::refused(cause, "run it in one process"));
+        }
+        self.shard_slots()?;
+        let (shards, units) = (self.shards, self.partition().units());
+        if (1..=units).contains(&shards) {
             return Ok(());
-        };
-        Err(Error::Refused { cause, fix })
+        }
+        Err(Error::refused(
+            format!("{shards} shards cannot share {units} replications"),
+            format!("give from 1 to {units} shards, or more `--replications`"),
+        ))
     }
 }
 
 impl Manifest {
     /// `shards` is `None` for one process that does it all.
     pub fn of(study: &Study, job: Job, shards: Option<u64>) -> Result<Self, Error> {
+        let Some(scenario) = study.scenario() else {
+            return Err(Error::refused(
+                "a run folder stores a scenario, and a model that was built in code has none",
+                "make the study from a `Scenario`",
+            ));
+        };
         let has_trace = study.first_case()?.model.trace_slots().is_some();
         let task = match job {
             Job::Solve => None,
@@ -105,8 +123,8 @@ impl Manifest {
         if let (Some(task), Some(_)) = (&task, shards) {
             task.check_shards(has_trace)?;
         }
-        let (scenario, data) = study.scenario().map(fingerprints).transpose()?.unwrap_or_default();
-        let set = study.scenario().map(|own| own.overrides.clone()).unwrap_or_default();
+        let set = scenario.overrides.clone();
+        let (scenario, data) = fingerprints(scenario)?;
         let version = env!("CARGO_PKG_VERSION").into();
         Ok(Self { format: FORMAT, version, scenario, data, set, has_trace, task })
     }
@@ -132,10 +150,6 @@ impl Manifest {
             shards => format!("{shards} shards, which `slotq merge` puts together"),
         };
         [
-            (
-                own.engine != theirs.engine,
-                format!("the incompatible engine of slotq {}", saved.version),
-            ),
             (ours.seed != design.seed, format!("seed {}", design.seed)),
             (
                 ours.replications != design.replications,
@@ -153,15 +167,16 @@ impl Manifest {
         .find_map(|(differs, what)| differs.then_some(what))
     }
 
-    /// Stands in every checkpoint of this run. It covers what [`difference`](Self::difference) compares.
+    /// A checksum of what [`difference`](Self::difference) compares, stored in every checkpoint. Its
+    /// inputs and their encoding are fixed, or stored checkpoints would seem to be of another run.
     pub fn identity(&self) -> u32 {
         let task = self.task.as_ref().map(|task| (task.engine, task.design, task.shards));
         let parts = postcard::to_allocvec(&(&self.scenario, &self.data, &self.set, task));
         crc32fast::hash(&parts.unwrap_or_default())
     }
 
-    /// The study that it describes, from the scenario that was frozen in the folder at `path`.
-    pub fn study(&self, mut scenario: Scenario, path: &Path) -> Result<Study, Error> {
+    /// The study that it describes, from the scenario that is stored in the folder.
+    pub fn study(&self, mut scenario: Scenario) -> Study {
         // One value may refer to another only after that one was set.
         let mut pending: Vec<_> = self.set.iter().collect();
         for _ in 0..self.set.len() {
@@ -180,17 +195,23 @@ impl Manifest {
             };
             study = study.with_settings(settings).rare(rare).plain_engine(plain_engine);
         }
+        study
+    }
+
+    /// Checks that `study` is the run that this manifest, of the folder at `path`, describes.
+    pub fn check_describes(&self, study: &Study, path: &Path) -> Result<(), Error> {
         let shards = self.task.as_ref().map(|task| task.shards).filter(|&shards| shards != 1);
-        let found = Self::of(&study, Job::Simulate, shards)?;
-        let points = |manifest: &Self| manifest.task.as_ref().map(|task| task.points);
-        match found
-            .difference(self)
-            .or((points(&found) != points(self)).then(|| "other points".into()))
-        {
-            None => Ok(study),
+        let found = Self::of(study, Job::Simulate, shards)?;
+        let extent = |manifest: &Self| {
+            let task = manifest.task.as_ref()?;
+            Some((task.points, task.slots, task.precision, task.seconds.is_some()))
+        };
+        let other_extent = || "other points or another stopping rule".into();
+        match found.difference(self).or((extent(&found) != extent(self)).then(other_extent)) {
+            None => Ok(()),
             Some(what) => Err(Error::refused(
                 format!("{} was made with {what}", path.display()),
-                "use the release that made it, and leave the files under `run` as they were",
+                "keep its settings, and leave the files under `run` as they were",
             )),
         }
     }

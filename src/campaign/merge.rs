@@ -1,4 +1,4 @@
-//! Puts the shards together, one checkpoint at a time.
+//! Merges the shards, one checkpoint at a time.
 
 use super::checkpoint::Found;
 use super::{Campaign, Status};
@@ -8,12 +8,25 @@ use crate::scenario::Case;
 use crate::simulate::Pool;
 
 impl Campaign {
-    /// The result that one process would have given. With `partial`, that of the sound checkpoints.
-    pub fn merge(&self, partial: bool) -> Result<Results, Error> {
-        let status = self.survey()?;
-        if !partial {
-            self.insist_on_all(&status)?;
-        }
+    /// The result that one process would have given. [`report::write`](crate::report::write) saves it.
+    ///
+    /// # Errors
+    ///
+    /// When a shard is not finished, or a file is damaged or doubled.
+    pub fn merge(&self) -> Result<Results, Error> {
+        let status = self.status()?;
+        self.check_complete(&status)?;
+        self.pool(&status, self.task()?.solves)
+    }
+
+    /// The result of the checkpoints that can be used, marked [`incomplete`](Results::incomplete) unless
+    /// all shards are finished.
+    ///
+    /// # Errors
+    ///
+    /// As for [`status`](Self::status).
+    pub fn merge_partial(&self) -> Result<Results, Error> {
+        let status = self.status()?;
         let mut results = self.pool(&status, self.task()?.solves)?;
         let left_out =
             |fault| Warning::new("checkpoint_left_out", format!("{fault}; it is left out"));
@@ -21,44 +34,49 @@ impl Campaign {
         Ok(results)
     }
 
-    /// The estimates so far, without the exact results.
+    /// The estimates so far, without the exact results, which may take long.
+    ///
+    /// # Errors
+    ///
+    /// As for [`status`](Self::status).
     pub fn interim(&self, status: &Status) -> Result<Results, Error> {
         self.pool(status, false)
     }
 
-    pub(super) fn insist_on_all(&self, status: &Status) -> Result<(), Error> {
-        let causes: Vec<String> = status.lack().into_iter().chain(status.named_faults()).collect();
+    pub(super) fn check_complete(&self, status: &Status) -> Result<(), Error> {
+        let causes: Vec<String> =
+            status.shortfall().into_iter().chain(status.named_faults()).collect();
         if causes.is_empty() {
             return Ok(());
         }
-        let mend = match status.lack() {
+        let fix = match status.shortfall() {
             Some(_) => "run those shards again, which redoes only what they lack",
             None => "remove the extra files",
         };
         Err(Error::refused(
             format!("{} cannot be merged: {}", self.folder.path.display(), causes.join("\n")),
-            format!("{mend}; or `slotq merge --partial` merges what is sound"),
+            format!("{fix}; or `slotq merge --partial` merges what is sound"),
         ))
     }
 
     fn pool(&self, status: &Status, solves: bool) -> Result<Results, Error> {
-        let (plan, layout) = (self.study.plan()?, self.task()?.layout());
+        let (plan, partition) = (self.study.plan()?, self.task()?.partition());
         let mut estimate = |point: usize, case: &Case| {
             let (simulation, mut pool) = (plan.simulation(case)?, Pool::default());
-            for shard in layout.shards_of(point) {
+            for shard in partition.shards_of(point) {
                 let Found::Sound(checkpoint) = self.find(shard, point)? else { continue };
                 let path = self.folder.checkpoint(shard, point);
                 checkpoint.absorb(
                     &path,
                     &simulation,
                     &mut pool,
-                    layout.replications(shard, point),
+                    partition.replications(shard, point),
                 )?;
             }
             Ok(simulation.conclude(&pool, true))
         };
         let mut results = self.study.gather(solves, Some(&mut estimate))?;
-        results.incomplete = status.lack();
+        results.incomplete = status.shortfall();
         Ok(results)
     }
 }

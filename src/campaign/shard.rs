@@ -1,18 +1,20 @@
-//! How the replications of all points are dealt to the shards.
+//! How the replications of all points are divided among the shards.
 
 use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
 
-/// Shard `index` of `count`, from 0.
+/// One of the equal parts of a run. It is written, and parsed, as `INDEX/COUNT`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Shard {
+pub struct Shard {
+    /// Which part, from 0.
     pub index: u64,
+    /// The number of parts.
     pub count: u64,
 }
 
 impl Shard {
-    pub const WHOLE: Self = Self { index: 0, count: 1 };
+    pub(super) const WHOLE: Self = Self { index: 0, count: 1 };
 }
 
 impl FromStr for Shard {
@@ -36,16 +38,17 @@ impl fmt::Display for Shard {
     }
 }
 
-/// The replications of all points stand in one line, which is cut into equal parts. A merge that reads the
-/// shards in order therefore adds the replications in the order in which one process does.
+/// The pairs (point, replication) are numbered in lexicographic order, and shard i of n has the numbers from
+/// floor(i U / n) below floor((i + 1) U / n), where U is their count. A merge that reads the shards in order
+/// therefore adds the replications in the order in which one process does.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct Partition {
     pub points: usize,
     pub replications: u64,
     pub shards: u64,
 }
 
-impl Layout {
+impl Partition {
     pub fn units(&self) -> u64 {
         self.points as u64 * self.replications
     }
@@ -90,16 +93,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_replication_is_dealt_once_and_in_order() {
+    fn every_replication_is_assigned_once_and_in_order() {
         for (points, replications) in [(1, 64), (5, 7), (13, 2)] {
             for shards in 1..=points as u64 * replications {
-                let layout = Layout { points, replications, shards };
+                let partition = Partition { points, replications, shards };
                 for point in 0..points {
-                    let holders: Vec<Shard> = layout.shards_of(point).collect();
-                    let dealt = holders.iter().flat_map(|&shard| layout.replications(shard, point));
-                    assert!(dealt.eq(0..replications), "{layout:?}");
-                    let holds = |shard: &Shard| layout.points(*shard).contains(&point);
-                    assert!((0..shards).map(|index| layout.shard(index)).filter(holds).eq(holders));
+                    let holders: Vec<Shard> = partition.shards_of(point).collect();
+                    let assigned =
+                        holders.iter().flat_map(|&shard| partition.replications(shard, point));
+                    assert!(assigned.eq(0..replications), "{partition:?}");
+                    let holds = |shard: &Shard| partition.points(*shard).contains(&point);
+                    assert!(
+                        (0..shards).map(|index| partition.shard(index)).filter(holds).eq(holders)
+                    );
                 }
             }
         }

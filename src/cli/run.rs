@@ -9,9 +9,8 @@ use super::Exit;
 use super::console::{self, Progress};
 use super::flags::{Input, Machine, Output, Simulation};
 use super::signals::Signals;
-use crate::campaign::{Campaign, Job, Shard, Worker, slurm};
-use crate::results::words::count;
-use crate::results::{Kind, Metric, Point, Results, Warning};
+use crate::campaign::{Campaign, Job, Shard, slurm};
+use crate::results::{Kind, Metric, Point, Results};
 use crate::scenario::parse_duration;
 use crate::{Error, Study, report};
 
@@ -53,9 +52,11 @@ impl Simulate {
             let results = if job == Job::Compare { study.compare() } else { study.simulate() };
             return watch.finish(results, *json, None);
         };
-        let campaign = Campaign::propose(folder, study, job, self.shard.map(|shard| shard.count))?;
-        campaign.commit(*restart)?;
-        watch.carry_out(&campaign, self.shard, self.checkpoint_every, *json)
+        let mut builder = Campaign::builder(folder, study, job).restart(*restart);
+        if let Some(shard) = self.shard {
+            builder = builder.shards(shard.count);
+        }
+        watch.run(builder.create()?, self.shard, self.checkpoint_every, *json)
     }
 }
 
@@ -87,20 +88,9 @@ impl Resume {
         if self.requeue.is_some() {
             watch.signals.defer();
         }
-        let tune = self.machine.start()?;
-        let campaign = Campaign::open(&self.folder, |study| watch.over(tune(study)))?;
-        let shards = campaign.shards();
-        if self.shard.map_or(1, |shard| shard.count) != shards {
-            return Err(Error::refused(
-                format!(
-                    "the run in {} has {}",
-                    self.folder.display(),
-                    count(shards as usize, "shard")
-                ),
-                format!("give `--shard I/{shards}`"),
-            ));
-        }
-        let exit = watch.carry_out(&campaign, self.shard, self.checkpoint_every, self.json)?;
+        let on_machine = self.machine.start()?;
+        let campaign = Campaign::open_with(&self.folder, |study| watch.over(on_machine(study)))?;
+        let exit = watch.run(campaign, self.shard, self.checkpoint_every, self.json)?;
         if let (Exit::Stopped(_), Some(task), true) =
             (exit, &self.requeue, watch.signals.is_out_of_time())
         {
@@ -110,7 +100,7 @@ impl Resume {
     }
 }
 
-/// What looks after a simulation: the signals and the progress bar.
+/// The signal handlers and the progress bar of a run.
 struct Watch {
     signals: Signals,
     progress: Progress,
@@ -134,20 +124,22 @@ impl Watch {
         self.signals.received().map_or(Exit::Done, Exit::Stopped)
     }
 
-    fn carry_out(
+    fn run(
         &self,
-        campaign: &Campaign,
+        mut campaign: Campaign,
         shard: Option<Shard>,
         checkpoint_every: Option<Duration>,
         json: bool,
     ) -> Result<Exit, Error> {
-        let worker =
-            Worker { checkpoint_every, warn: &|warning: &Warning| self.progress.warn(warning) };
-        let folder = &campaign.folder.path;
+        let progress = self.progress.clone();
+        campaign = campaign.on_warning(move |warning| progress.warn(warning));
+        if let Some(period) = checkpoint_every {
+            campaign = campaign.checkpoint_every(period);
+        }
         let Some(shard) = shard else {
-            return self.finish(campaign.run(worker), json, Some(folder));
+            return self.finish(campaign.run(), json, Some(campaign.folder()));
         };
-        let is_finished = campaign.work(shard, worker);
+        let is_finished = campaign.run_shard(shard);
         self.progress.clear();
         let is_finished = is_finished?;
         if json {
@@ -202,17 +194,19 @@ pub(super) struct Solve {
 impl Solve {
     pub fn run(self) -> Result<Exit, Error> {
         let study = self.machine.start()?(Study::new(self.input.scenario()?));
-        if let Some(folder) = &self.output.out {
-            Campaign::propose(folder, study.clone(), Job::Solve, None)?
-                .commit(self.output.restart)?;
-        }
-        let results = study.solve()?;
+        let Output { out, restart, .. } = &self.output;
+        let results = match out {
+            Some(out) => {
+                Campaign::builder(out, study, Job::Solve).restart(*restart).create()?.run()
+            }
+            None => study.solve(),
+        }?;
         console::show(&results, self.output.json, self.output.out.as_deref())?;
         match results
             .points
             .iter()
             .filter(|point| point.error.is_none())
-            .map(lack)
+            .map(unsolved_reason)
             .collect::<Option<Vec<_>>>()
         {
             Some(reasons) if !results.failed() => {
@@ -226,7 +220,7 @@ impl Solve {
 }
 
 /// Why a point has no value for the buffer, if it has none.
-fn lack(point: &Point) -> Option<&str> {
+fn unsolved_reason(point: &Point) -> Option<&str> {
     let is_answered = point
         .rows
         .iter()

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::flags::Machine;
 use super::{Exit, console};
 use crate::Error;
-use crate::campaign::{self, Campaign, Folder};
+use crate::campaign::{self, Campaign};
 use crate::report::status::{self, Interim};
 use crate::results::Results;
 
@@ -29,14 +29,14 @@ pub(super) struct Report {
 impl Report {
     pub fn run(self) -> Result<Exit, Error> {
         let results = Results::load(&self.result)?;
-        let folder = self.out.unwrap_or_else(|| beside(&self.result));
-        Folder::new(&folder).check_result(results.scenario.as_deref())?;
+        let folder = self.out.unwrap_or_else(|| default_folder(&self.result));
+        campaign::check_same_scenario(&results, &folder)?;
         console::show(&results, self.json, Some(&folder))?;
         Ok(Exit::of(&results))
     }
 }
 
-fn beside(result: &Path) -> PathBuf {
+fn default_folder(result: &Path) -> PathBuf {
     if result.is_dir() {
         return result.to_owned();
     } else if result.ends_with("result.json") {
@@ -67,7 +67,8 @@ pub(super) struct Merge {
 
 impl Merge {
     pub fn run(self) -> Result<Exit, Error> {
-        let results = Campaign::open(&self.folder, self.machine.start()?)?.merge(self.partial)?;
+        let campaign = Campaign::open_with(&self.folder, self.machine.start()?)?;
+        let results = if self.partial { campaign.merge_partial() } else { campaign.merge() }?;
         console::show(&results, self.json, Some(&self.folder))?;
         Ok(Exit::of(&results))
     }
@@ -93,8 +94,8 @@ impl Status {
             estimates: Vec<Interim<'a>>,
         }
 
-        let campaign = Campaign::open(&self.folder, |study| study)?;
-        let status = campaign.survey()?;
+        let campaign = Campaign::open(&self.folder)?;
+        let status = campaign.status()?;
         let results = campaign.interim(&status)?;
         if self.json {
             console::print_json(&Json { status: &status, estimates: status::interims(&results) })?;

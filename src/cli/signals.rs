@@ -1,4 +1,4 @@
-//! Turns the signals that ask for an end into an orderly one.
+//! On SIGINT, SIGTERM and SIGUSR1, lets a simulation save before the process ends.
 
 use std::path::Path;
 use std::sync::Arc;

@@ -8,7 +8,7 @@ use clap::Args;
 use super::flags::{Input, Simulation};
 use super::{Exit, console};
 use crate::Error;
-use crate::campaign::slurm::{Receipt, Slurm, Submission, quoted};
+use crate::campaign::slurm::{Slurm, Submission, quoted};
 use crate::campaign::{Campaign, Job, ranges};
 use crate::scenario::parse_count;
 
@@ -28,6 +28,9 @@ pub(super) struct Submit {
     /// The tasks of the array
     #[arg(long, value_name = "N", value_parser = parse_count)]
     shards: u64,
+    /// Let at most so many tasks run at once
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    max_running: Option<u64>,
     /// Wait for the merge, and print its result
     #[arg(long, conflicts_with = "dry_run")]
     wait: bool,
@@ -51,28 +54,26 @@ pub(super) struct Submit {
 }
 
 impl Submit {
-    pub fn run(self) -> Result<Exit, Error> {
+    /// `program` is the command by which a job starts slotq.
+    pub fn run(self, program: Vec<OsString>) -> Result<Exit, Error> {
         let scenario = self.input.scenario()?;
         scenario.warnings().iter().for_each(console::warn);
         let job = if self.no_solve { Job::Simulate } else { Job::Compare };
-        let campaign =
-            Campaign::propose(&self.out, self.simulation.study(scenario), job, Some(self.shards))?;
-        if !self.restart {
-            campaign.check()?;
+        let progress = console::Progress::new();
+        let bar = progress.clone();
+        let study = self.simulation.study(scenario).on_progress(move |share| bar.set(share));
+        let run =
+            Campaign::builder(&self.out, study, job).shards(self.shards).restart(self.restart);
+        let mut slurm = Slurm::new(program).sbatch_arguments(self.sbatch_args);
+        if let Some(tasks) = self.max_running {
+            slurm = slurm.max_running(tasks);
         }
-        let slurm = Slurm::new(&campaign, &self.sbatch_args)?;
         if self.dry_run {
-            let texts: Vec<String> = slurm.rehearse(self.restart)?.iter().map(rehearsal).collect();
+            let texts: Vec<String> = slurm.dry_run(run)?.iter().map(ToString::to_string).collect();
             return console::print(&texts.join("\n")).map(|()| Exit::Done);
         }
-        if slurm.is_busy()? && self.restart {
-            let cause = format!("{} still has jobs in the queue", self.out.display());
-            return Err(Error::refused(cause, "cancel them with `scancel` before `--restart`"));
-        }
-        campaign.commit(self.restart)?;
-        // The folder's true path is known only now that it exists.
-        let slurm = Slurm::new(&campaign, &self.sbatch_args)?;
-        tell(&slurm.submit()?);
+        let submission = slurm.submit(run)?;
+        print_submission(&submission);
         if !self.wait {
             console::note(&format!(
                 "`slotq status {}` shows the progress.",
@@ -80,38 +81,30 @@ impl Submit {
             ));
             return Ok(Exit::Done);
         }
-        let results = slurm.wait()?;
+        let results = submission.wait();
+        progress.clear();
+        let results = results?;
         console::show(&results, self.json, None)?;
         Ok(Exit::of(&results))
     }
 }
 
-fn rehearsal(submission: &Submission) -> String {
-    let arguments: Vec<String> =
-        submission.arguments.iter().map(|word| quoted(&word.to_string_lossy())).collect();
-    format!(
-        "# {}\n{}\nsbatch {}\n",
-        submission.script.display(),
-        submission.text,
-        arguments.join(" ")
-    )
-}
-
-fn tell(receipt: &Receipt) {
-    if !receipt.already_queued.is_empty() {
-        console::note(&format!(
-            "Already in the queue: shards {}.",
-            ranges(&receipt.already_queued)
-        ));
+fn print_submission(submission: &Submission) {
+    let Submission { submitted, already_queued, arrays, merge, .. } = submission;
+    if !already_queued.is_empty() {
+        console::note(&format!("Already in the queue: shards {}.", ranges(already_queued)));
     }
-    if !receipt.submitted.is_empty() {
-        let (shards, jobs) = (ranges(&receipt.submitted), receipt.arrays.join(", "));
-        console::note(&format!("Submitted shards {shards} as job {jobs}."));
-    } else if receipt.already_queued.is_empty() {
+    if !submitted.is_empty() {
+        let jobs: Vec<String> = arrays.iter().map(u64::to_string).collect();
+        console::note(&format!(
+            "Submitted shards {} as job {}.",
+            ranges(submitted),
+            jobs.join(", ")
+        ));
+    } else if already_queued.is_empty() {
         console::note("All shards are finished.");
     }
-    receipt
-        .merge
-        .iter()
-        .for_each(|job| console::note(&format!("Submitted the merge as job {job}.")));
+    if let Some(job) = merge {
+        console::note(&format!("Submitted the merge as job {job}."));
+    }
 }

@@ -85,7 +85,7 @@ impl Checkpoint {
             return Ok(Found::Damaged("it is not a checkpoint"));
         };
         if u32::from_le_bytes(*format) > FORMAT {
-            return Err(later_format(path, u32::from_le_bytes(*format).into()));
+            return Err(later_format(path, u32::from_le_bytes(*format).into(), FORMAT));
         }
         let Ok((header, body)) = postcard::take_from_bytes(rest) else {
             return Ok(Found::Damaged("its header cannot be read"));

@@ -36,9 +36,9 @@ fn another_run_is_neither_mixed_in_nor_written_over() {
 }
 
 #[test]
-fn another_engine_and_a_later_format_are_refused() {
+fn a_later_engine_and_a_later_format_are_refused() {
     for (from, to, cause) in [
-        ("\"engine\": ", "\"engine\": 9", "incompatible engine"),
+        ("\"engine\": ", "\"engine\": 9", "later engine"),
         ("\"format\": ", "\"format\": 9", "later slotq"),
     ] {
         let desk = Desk::new();

@@ -1,7 +1,10 @@
 //! Run folders, through the binary: shards, kills, damage and Slurm must all give the rows of one process.
 
+#[cfg(target_os = "linux")]
+mod file_system;
 mod fixtures;
 mod folders;
+mod library;
 mod resuming;
 mod shards;
 mod slurm;
