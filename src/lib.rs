@@ -30,7 +30,7 @@
 #![warn(missing_docs)]
 
 mod analytic;
-mod campaign;
+pub mod campaign;
 #[doc(hidden)]
 #[cfg(feature = "cli")]
 pub mod cli;

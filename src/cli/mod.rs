@@ -11,6 +11,7 @@ mod saved;
 mod signals;
 mod slurm;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -95,8 +96,15 @@ impl Exit {
 
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
+    let program = std::env::current_exe().into_iter().map(OsString::from).collect();
+    ExitCode::from(run(std::env::args_os().collect(), program))
+}
+
+/// Runs a command line, whose first word is the program's name, and returns the exit status. `program` is
+/// the command by which a Slurm job starts slotq.
+pub fn run(arguments: Vec<OsString>, program: Vec<OsString>) -> u8 {
     signals::survive_file_size_limit();
-    ExitCode::from(match execute(Cli::parse().command) {
+    match execute(Cli::parse_from(arguments).command, program) {
         Ok(Exit::Done) => 0,
         Ok(Exit::Disagreement) => 1,
         Ok(Exit::NoAnswer) => 2,
@@ -105,10 +113,10 @@ pub fn main() -> ExitCode {
             console::error(&error);
             2
         }
-    })
+    }
 }
 
-fn execute(command: Command) -> Result<Exit, Error> {
+fn execute(command: Command, program: Vec<OsString>) -> Result<Exit, Error> {
     match command {
         Command::Compare(command) => command.run(Job::Compare),
         Command::Simulate(command) => command.run(Job::Simulate),
@@ -122,7 +130,7 @@ fn execute(command: Command) -> Result<Exit, Error> {
         Command::Merge(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Resume(command) => command.run(),
-        Command::Slurm(command) => command.run(),
+        Command::Slurm(command) => command.run(program),
         Command::Schema => console::print(&crate::scenario::json_schema()).map(|()| Exit::Done),
         Command::Completions { shell } => {
             let mut script = Vec::new();

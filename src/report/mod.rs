@@ -60,3 +60,10 @@ pub fn figures(results: &Results) -> Vec<(String, String)> {
     let figures = sections.into_iter().flat_map(|section| section.figures);
     figures.map(|figure| (figure.name.clone(), figure.svg().into_string())).collect()
 }
+
+/// The verdict, the tables and the figures as HTML to be put into another page, such as a notebook. The
+/// scenario's text is escaped.
+pub fn fragment(results: &Results) -> String {
+    let outline = Outline::new(results);
+    page::fragment(&outline, &charts::sections(&outline)).into_string()
+}

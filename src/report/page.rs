@@ -54,6 +54,24 @@ pub(super) fn page(outline: &Outline<'_>, sections: &[Section]) -> Markup {
     }
 }
 
+/// The verdict, the tables and the figures, with no style of their own and no links.
+pub(super) fn fragment(outline: &Outline<'_>, sections: &[Section]) -> Markup {
+    let results = outline.results;
+    html! {
+        div {
+            h2 { (plain(outline.title())) }
+            @if results.verdict.is_some() { (verdict(results)) }
+            (list(&[remarks::gaps(results), remarks::warnings(results)].concat()))
+            @for line in remarks::model(outline).into_iter().chain(remarks::run(results)) { p { (plain(&line)) } }
+            @for each in values::table(outline, Room::TERMINAL).iter().chain(&scores::tables(outline, Room::TERMINAL)) { (table(each)) }
+            (list(&remarks::omissions(results)))
+            @for figure in sections.iter().flat_map(|section| &section.figures) {
+                div style="display: inline-block; width: 460px; max-width: 100%" { (figure.svg()) }
+            }
+        }
+    }
+}
+
 fn class(tone: Tone) -> Option<&'static str> {
     match tone {
         Tone::Plain => None,

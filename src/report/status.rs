@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::terminal::Screen;
 use super::text::spread;
-use crate::campaign::{Standing, Status, ranges};
+use crate::campaign::{ShardState, Status, ranges};
 use crate::results::words::{brief, percent, significant};
 use crate::results::{Kind, Point, Results, Row, Statistic};
 
@@ -55,7 +55,7 @@ pub(crate) fn terminal(status: &Status, results: &Results, colour: bool) -> Stri
         0,
         "",
     );
-    let groups = Standing::ALL.map(|standing| (standing.name(), status.with(standing)));
+    let groups = ShardState::ALL.map(|state| (state.name(), status.with(state)));
     for (name, shards) in groups.into_iter().chain([("running", status.running.clone())]) {
         if !shards.is_empty() {
             let (some, all) = (shards.len(), status.shards.len());
