@@ -5,6 +5,7 @@
 
 mod arrivals;
 pub mod benchmarks;
+mod channel;
 mod diagnostics;
 mod direct;
 mod driver;

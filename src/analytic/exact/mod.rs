@@ -16,10 +16,13 @@ mod route;
 mod row_builder;
 mod rules;
 mod traffic;
+mod tree;
 mod wiener_hopf;
 
 pub(crate) use plan::{Plan, plan};
 pub(crate) use route::boundary::{BoundaryPhase, boundary};
+#[allow(unused_imports)]
+pub(crate) use tree::{Stability, channel_stability};
 
 use crate::model::{Measure, Model};
 use crate::progress::Monitor;

@@ -15,6 +15,7 @@ const ROUTES: &[&[Route]] = &[
     &[route::constant_service::ROUTE],
     &[route::single_server::ROUTE, route::markov_chain::ROUTE],
     super::rules::ROUTES,
+    super::tree::ROUTES,
     &[route::means::ROUTE],
     &[route::zeros::ROUTE],
 ];

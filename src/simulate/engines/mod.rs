@@ -9,11 +9,12 @@ mod rules;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use engine::{Engine, Input};
+pub(crate) use engine::{Engine, Input, MOST_PACKETS};
 pub(crate) use erased::{AnyEngine, EngineState, Scratch};
 use erased::{Constructor, construct};
 pub(super) use lindley::Lindley;
 
+use super::channel;
 use crate::Error;
 use crate::model::{Measure, Model};
 
@@ -22,6 +23,8 @@ const ENGINES: &[Constructor] = &[
     construct::<Lindley>,
     construct::<kiefer_wolfowitz::KieferWolfowitz>,
     construct::<reference::Reference>,
+    construct::<channel::Stack>,
+    construct::<channel::Counters>,
 ];
 
 /// The first engine that applies, or with `plain` the last.
