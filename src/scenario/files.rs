@@ -1,22 +1,13 @@
 //! The files that a scenario refers to, each read once however many points a sweep has.
 
+use std::any::Any;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::InputError;
-use super::claim::{ClaimTable, ClaimTableFormat};
-use super::data::DecimalMark;
+use super::diagnostic::InputError;
 use super::document::{Node, Value};
-use super::key::{Key, Shape, optional};
-use super::printed::Printed;
 use super::text::{same_name, unreadable};
-use super::trace::{Survey, TraceFile};
-
-pub(super) const DECIMAL: Key = optional(
-    "decimal",
-    Shape::Word(|| vec![".", ","]),
-    "the file's decimal mark, where its numbers do not show it",
-);
+use crate::progress::Monitor;
 
 /// A matrix, trace or claim table that a scenario refers to.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,10 +24,13 @@ pub(crate) struct DataFile {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Files {
     pub listed: Vec<DataFile>,
-    pub matrices: Cache<(PathBuf, Option<DecimalMark>), Vec<Vec<Printed>>>,
-    pub claim_tables: Cache<ClaimTableFormat, ClaimTable>,
-    pub traces: Cache<TraceFile, Survey>,
+    /// Follows the first pass over each trace.
+    pub monitor: Monitor,
+    /// What reading gave, faults included, as pairs of a key and a [`Loaded`] value. Clones share it.
+    cache: Arc<Mutex<Vec<Box<dyn Any + Send>>>>,
 }
+
+type Loaded<V> = Result<Arc<V>, InputError>;
 
 impl Files {
     /// Lists the files that the document names, relative to `folder`.
@@ -71,10 +65,28 @@ impl Files {
         check_is_file(path).map_err(|error| error.at(node.span.clone()))?;
         Ok(path.clone())
     }
+
+    /// What `read` gives, or gave when it was first called with this key.
+    pub(super) fn cached<K: PartialEq + Send + 'static, V: Send + Sync + 'static>(
+        &self,
+        key: K,
+        read: impl FnOnce() -> Result<V, InputError>,
+    ) -> Loaded<V> {
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut entries = cache.iter().filter_map(|entry| entry.downcast_ref::<(K, Loaded<V>)>());
+        if let Some((_, loaded)) = entries.find(|(known, _)| *known == key) {
+            return loaded.clone();
+        }
+        let loaded = read().map(Arc::new);
+        if !self.monitor.is_cancelled() {
+            cache.push(Box::new((key, loaded.clone())));
+        }
+        loaded
+    }
 }
 
-/// Data files are read more than once, so a pipe will not do.
-fn check_is_file(path: &Path) -> Result<(), InputError> {
+/// Data files are read more than once, so they cannot come from a pipe.
+pub(super) fn check_is_file(path: &Path) -> Result<(), InputError> {
     match path.metadata() {
         Ok(metadata) if metadata.is_file() => Ok(()),
         Ok(_) => Err(InputError::new(format!("{} is not an ordinary file", path.display()))
@@ -96,38 +108,5 @@ fn collect<'a>(node: &'a Node, key: &str, names: &mut Vec<&'a str>) {
             entries.iter().for_each(|entry| collect(&entry.node, &entry.key, names))
         }
         _ => {}
-    }
-}
-
-pub(super) fn decimal_mark(table: &Node) -> Result<Option<DecimalMark>, InputError> {
-    let marks = &[(".", DecimalMark::Point), (",", DecimalMark::Comma)];
-    table
-        .get(DECIMAL.name)
-        .map(|node| Ok(node.choose("decimal mark", marks, |mark| mark.0)?.1))
-        .transpose()
-}
-
-type Loaded<V> = Result<Arc<V>, InputError>;
-type Entries<K, V> = Vec<(K, Loaded<V>)>;
-
-/// What reading gave, faults included. Clones share it.
-#[derive(Clone, Debug)]
-pub(super) struct Cache<K, V>(Arc<Mutex<Entries<K, V>>>);
-
-impl<K, V> Default for Cache<K, V> {
-    fn default() -> Self {
-        Self(Arc::default())
-    }
-}
-
-impl<K: PartialEq, V> Cache<K, V> {
-    pub(super) fn get(&self, key: K, read: impl FnOnce() -> Result<V, InputError>) -> Loaded<V> {
-        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, loaded)) = entries.iter().find(|(known, _)| *known == key) {
-            return loaded.clone();
-        }
-        let loaded = read().map(Arc::new);
-        entries.push((key, loaded.clone()));
-        loaded
     }
 }

@@ -1,9 +1,8 @@
 //! Lists and matrices of probabilities, written out or in files, with rounding in print divided out.
 
-use super::InputError;
-use super::data::matrix;
+use super::data::{DECIMAL, decimal_mark, matrix};
+use super::diagnostic::InputError;
 use super::document::{Node, Value};
-use super::files::{DECIMAL, decimal_mark};
 use super::key::{Key, Shape, required};
 use super::printed::{Printed, rounded_sum};
 use super::reader::Reader;
@@ -24,13 +23,13 @@ impl Reader<'_> {
     /// A matrix whose rows should each sum to 1.
     pub(super) fn transitions(&mut self, node: &Node) -> Result<Rows<f64>, InputError> {
         let rows = self.rows(node)?;
-        Ok(self.renormalised(node, vec![rows], 0.0).remove(0))
+        Ok(self.chain(node, vec![rows], 0.0)?.remove(0))
     }
 
     /// A matrix whose rows should each sum to at most 1.
     pub(super) fn substochastic(&mut self, node: &Node) -> Result<Rows<f64>, InputError> {
         let rows = self.rows(node)?;
-        Ok(self.renormalised(node, vec![rows], 1.0).remove(0))
+        Ok(self.chain(node, vec![rows], 1.0)?.remove(0))
     }
 
     /// Matrices whose sum should be a transition matrix.
@@ -40,7 +39,7 @@ impl Reader<'_> {
         nodes: impl IntoIterator<Item = &'n Node>,
     ) -> Result<Vec<Rows<f64>>, InputError> {
         let matrices = nodes.into_iter().map(|node| self.rows(node)).collect::<Result<_, _>>()?;
-        Ok(self.renormalised(owner, matrices, 0.0))
+        self.chain(owner, matrices, 0.0)
     }
 
     /// As [`Self::parts`], from a list, or from one file that has them side by side or one below another.
@@ -61,7 +60,7 @@ impl Reader<'_> {
                 format!("{height} rows of {width} entries do not divide into square matrices");
             return Err(node.error(cause).fix("put D0, D1, ... side by side or one below another"));
         };
-        Ok(self.renormalised(node, matrices, 0.0))
+        self.chain(node, matrices, 0.0)
     }
 
     fn rows(&mut self, node: &Node) -> Result<Rows<Printed>, InputError> {
@@ -69,8 +68,7 @@ impl Reader<'_> {
         let from_file = |file: &Node, decimal| {
             let path = files.path(file)?;
             files
-                .matrices
-                .get((path.clone(), decimal), || matrix::read(&path, decimal))
+                .cached((path.clone(), decimal), || matrix::read(&path, decimal))
                 .map(|rows| rows.to_vec())
         };
         let rows = match &node.value {
@@ -86,6 +84,23 @@ impl Reader<'_> {
         };
         self.count_entries(node, rows.iter().map(Vec::len).sum())?;
         Ok(rows)
+    }
+
+    /// The matrices of a discrete-time chain, [renormalised](Self::renormalised).
+    fn chain(
+        &mut self,
+        node: &Node,
+        matrices: Vec<Rows<Printed>>,
+        least: f64,
+    ) -> Result<Vec<Rows<f64>>, InputError> {
+        let Some(fastest) = largest_rate(&matrices) else {
+            return Ok(self.renormalised(node, matrices, least));
+        };
+        let others = if matrices.len() > 1 { " and h times each other matrix" } else { "" };
+        let cause = "these are the rates of a continuous-time process, whose diagonal is negative, and not the probabilities of one slot";
+        Err(node.error(cause).fix(format!(
+            "choose a slot length h of at most 1/{fastest}, and give I + h Q for this generator Q{others}; the shorter h, the closer the two processes"
+        )))
     }
 
     /// Rescales each row, taken across all the matrices, whose sum is above `least` and misses 1 only by
@@ -111,4 +126,25 @@ impl Reader<'_> {
         };
         matrices.iter().map(|matrix| matrix.iter().enumerate().map(scaled).collect()).collect()
     }
+}
+
+/// The largest rate of leaving a state, if the matrices are those of a generator: only the diagonal of
+/// one is negative, and no row sums to more than 0, but for rounding.
+fn largest_rate(matrices: &[Rows<Printed>]) -> Option<f64> {
+    let height = matrices.iter().map(Vec::len).min()?;
+    let mut fastest = 0.0f64;
+    for i in 0..height {
+        let (mut leaving, mut sum) = (0.0f64, 0.0);
+        for (j, entry) in matrices.iter().flat_map(|matrix| matrix[i].iter().enumerate()) {
+            if entry.value < 0.0 && i != j {
+                return None;
+            }
+            (leaving, sum) = (leaving.max(-entry.value), sum + entry.value);
+        }
+        if sum > 0.01 * leaving {
+            return None;
+        }
+        fastest = fastest.max(leaving);
+    }
+    (fastest > 0.0).then_some(fastest)
 }

@@ -16,6 +16,8 @@ struct Digits {
 
 /// With fewer decimals, a sum such as 0.33 + 0.66 is more likely a slip than rounding.
 const LEAST_DECIMALS: i16 = 3;
+/// A number with this many significant digits has lost no trailing zeros.
+const FULL_DIGITS: i16 = 4;
 /// What `%g` and single precision lose, whatever digits they show.
 const LEAST_RELATIVE_ERROR: f64 = 5e-7;
 
@@ -36,6 +38,19 @@ impl Printed {
         };
         Self { value, digits: Some(digits) }
     }
+
+    /// The same digits in a display that keeps trailing zeros, under the common factor 10^`exponent`.
+    pub(crate) fn in_fixed_point(self, exponent: i16) -> Self {
+        let value = match exponent {
+            0 => self.value,
+            _ => format!("{}e{exponent}", self.value).parse().unwrap_or(f64::NAN),
+        };
+        let digits = self.digits.map(|Digits { decimals, significant }| Digits {
+            decimals: decimals.saturating_sub(exponent),
+            significant: significant.max(FULL_DIGITS),
+        });
+        Self { value, digits }
+    }
 }
 
 /// The sum of `probabilities`, if it differs from 1 and rounding in print explains the difference.
@@ -53,7 +68,7 @@ pub(crate) fn rounded_sum<'a>(
     let written = probabilities.filter_map(|entry| Some((entry.value, entry.digits?)));
     let finest = written.clone().map(|(_, digits)| digits.decimals).max()?;
     let slack = |(value, digits): (f64, Digits)| {
-        let decimals = if digits.significant >= 4 { digits.decimals } else { finest };
+        let decimals = if digits.significant >= FULL_DIGITS { digits.decimals } else { finest };
         let rounded = decimals >= LEAST_DECIMALS && value != 0.0;
         let half_unit = if rounded { 0.5 * 10f64.powi(-i32::from(decimals)) } else { 0.0 };
         half_unit.max(LEAST_RELATIVE_ERROR * value)

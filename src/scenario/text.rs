@@ -7,23 +7,29 @@ use std::path::Path;
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::InputError;
+use super::diagnostic::InputError;
 use crate::results::Warning;
 
-/// Files that people take for text, by their first bytes, and how to get text out of them.
-const BINARY_FORMATS: [(&[u8], &str, &str); 10] = [
+/// Binary files by their first bytes, and how to get text out of them.
+const BINARY_FORMATS: &[(&[u8], &str, &str)] = &[
     (b"PK\x03\x04", "a spreadsheet or a zip archive", "save it as CSV"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook", "save it as CSV"),
     (b"MATLAB 5", "a MAT-file", "write it with `writematrix` or `save -ascii`"),
     (b"MATLAB 7", "a MAT-file", "write it with `writematrix` or `save -ascii`"),
     (b"\x93NUMPY", "a NumPy array", "write it with `numpy.savetxt`"),
     (b"\x1f\x8b", "compressed with gzip", "unpack it first"),
-    (b"\xd4\xc3\xb2\xa1", "a packet capture", TSHARK),
-    (b"\x4d\x3c\xb2\xa1", "a packet capture", TSHARK),
-    (b"\x0a\x0d\x0d\x0a\x1c\x00", "a packet capture", TSHARK),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it first"),
+    (b"BZh91AY&", "compressed with bzip2", "unpack it first"),
+    (b"\xfd7zXZ\x00", "compressed with xz", "unpack it first"),
+    (b"\x04\x22\x4d\x18", "compressed with lz4", "unpack it first"),
+    (b"\x1f\x9d", "compressed with `compress`", "unpack it first"),
+    (b"PAR1\x15", "a Parquet file", "save it as CSV"),
+    (b"snoop\0", "a snoop capture", "convert it: editcap -F pcap FILE NEW"),
+    (b"\xd4\xc3\xb2\xa1", "a packet capture", AS_TRACE),
+    (b"\x4d\x3c\xb2\xa1", "a packet capture", AS_TRACE),
     (b"\xff\xfe\x00\x00", "in UTF-32", "save it as UTF-8"),
 ];
-const TSHARK: &str = "export it: tshark -r FILE -T fields -e frame.time_epoch -e frame.len";
+const AS_TRACE: &str = "give it as the `file` of a `trace` source, or to `slotq fit`";
 
 /// The lines of a text file, read in constant memory.
 pub(crate) struct Lines {
@@ -32,6 +38,7 @@ pub(crate) struct Lines {
     longest: usize,
     bytes: Vec<u8>,
     after_carriage_return: bool,
+    is_terminated: bool,
     number: u64,
     first_legacy_line: Option<u64>,
 }
@@ -77,6 +84,7 @@ impl Lines {
             longest,
             bytes: Vec::new(),
             after_carriage_return: false,
+            is_terminated: true,
             number: 0,
             first_legacy_line: None,
         })
@@ -97,6 +105,10 @@ impl Lines {
             return Ok(false);
         }
         self.number += 1;
+        if let Ok(text) = str::from_utf8(&self.bytes) {
+            line.push_str(text);
+            return Ok(true);
+        }
         for chunk in self.bytes.utf8_chunks() {
             line.push_str(chunk.valid());
             if !chunk.invalid().is_empty() {
@@ -107,11 +119,37 @@ impl Lines {
         Ok(true)
     }
 
+    /// Whether the line last read had a line end. Only a file's last line can lack it.
+    pub(crate) fn is_terminated(&self) -> bool {
+        self.is_terminated
+    }
+
+    /// Appends the numbers of the buffered lines that hold 1 to 7 digits and nothing else, and stops before
+    /// any other line. This is the fast path for long files of counts.
+    pub(crate) fn append_digit_lines(&mut self, numbers: &mut Vec<u32>) {
+        let (buffer, before) = (self.reader.buffer(), numbers.len());
+        let mut at = usize::from(self.after_carriage_return && buffer.first() == Some(&b'\n'));
+        while let Some(line) = buffer[at..].first_chunk::<9>() {
+            let digits = line[..7].iter().take_while(|byte| byte.is_ascii_digit()).count();
+            let end = digits + usize::from(line[digits] == b'\r');
+            if digits == 0 || line[end] != b'\n' {
+                break;
+            }
+            numbers
+                .push(line[..digits].iter().fold(0, |sum, byte| 10 * sum + u32::from(byte - b'0')));
+            at += end + 1;
+        }
+        self.after_carriage_return &= at == 0;
+        self.reader.consume(at);
+        self.number += (numbers.len() - before) as u64;
+    }
+
     fn read_bytes(&mut self) -> Result<bool, InputError> {
         self.bytes.clear();
         loop {
             let buffer = self.reader.fill_buf().map_err(|error| unreadable(&self.name, &error))?;
             if buffer.is_empty() {
+                self.is_terminated &= self.bytes.is_empty();
                 return Ok(!self.bytes.is_empty());
             }
             if std::mem::take(&mut self.after_carriage_return) && buffer[0] == b'\n' {

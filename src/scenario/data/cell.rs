@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::Time;
+use super::clock::Fields;
 
 /// What separates a number's whole part from its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,10 +48,10 @@ impl<'a> Numeral<'a> {
 
 /// Whether a cell holds a number or a time.
 pub(super) fn is_value(cell: &str) -> bool {
-    Numeral::parse(cell).is_some() || Time::from_clock(cell).is_some()
+    Numeral::parse(cell).is_some() || Fields::parse(cell).is_some()
 }
 
-/// Whether a cell stands for a number that its writer did not have. It must not pass for a heading.
+/// Whether a cell stands for a number that its writer did not have. It is not a heading.
 pub(super) fn is_missing_value(cell: &str) -> bool {
     let words = ["na", "n/a", "null", "none", "?"];
     is_spreadsheet_error(cell)
@@ -59,7 +59,7 @@ pub(super) fn is_missing_value(cell: &str) -> bool {
         || words.iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
-/// Whether a text starts like `#DIV/0!`, `#NAME?` or `#N/A`, in any language. It must not pass for a comment.
+/// Whether a text starts like `#DIV/0!`, `#NAME?` or `#N/A`, in any language. It is not a comment.
 pub(super) fn is_spreadsheet_error(text: &str) -> bool {
     let Some(rest) = text.strip_prefix('#') else { return false };
     let (code, tail) = rest.split_at(

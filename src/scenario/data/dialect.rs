@@ -1,10 +1,16 @@
 //! How the lines of a table split into cells.
 
-use super::Hints;
 use super::cell::{DecimalMark, Numeral, is_spreadsheet_error};
-use super::time::days_since_1970;
+use super::clock::{Fields, iso_date};
 use crate::scenario::diagnostic::Span;
 use crate::scenario::text::same_name;
+
+/// What the caller knows of a file.
+pub(crate) struct Hints<'a> {
+    pub decimal: Option<DecimalMark>,
+    /// Column names by which to recognise the header.
+    pub names: &'a [&'a str],
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Separator {
@@ -95,8 +101,9 @@ impl Separator {
             match (self, cells.last_mut()) {
                 (Self::Blanks, _) if start == at => {}
                 (Self::Blanks, Some(date))
-                    if line[cell.clone()].contains(':')
-                        && days_since_1970(&line[date.clone()]).is_some() =>
+                    if (line[cell.clone()].contains(':')
+                        && iso_date(&line[date.clone()]).is_some())
+                        || is_zone_of(&line[date.clone()], &line[cell.clone()]) =>
                 {
                     date.end = cell.end;
                 }
@@ -105,6 +112,19 @@ impl Separator {
             at += 1;
         }
     }
+}
+
+/// Whether `next` is a zone such as `+0100` or `UTC` that belongs to the date and time before it.
+fn is_zone_of(time: &str, next: &str) -> bool {
+    let is_zone = matches!(
+        next.as_bytes(),
+        b"UTC"
+            | b"GMT"
+            | b"Z"
+            | [b'+' | b'-', b'0' | b'1', _, b':', _, _]
+            | [b'+' | b'-', b'0' | b'1', _, b'0' | b'3' | b'4', _]
+    );
+    is_zone && time.contains(':') && time.len() > 16 && Fields::parse(time).is_some()
 }
 
 fn bare(line: &str, span: Span) -> Span {
@@ -120,7 +140,7 @@ fn bare(line: &str, span: Span) -> Span {
     }
 }
 
-/// Whether `0,25` is one number rather than two. That takes proof, since both readings are common.
+/// Whether `0,25` is one number rather than two. Both readings are common, so it takes evidence.
 fn commas_are_decimal(lines: &[&str], rows: &[&str], hints: &Hints) -> bool {
     let is_one_value = |cell: &&str| !cell.contains(',') || super::cell::is_value(cell);
     let cells: Vec<Vec<&str>> = rows.iter().map(|row| Separator::Blanks.cells(row)).collect();

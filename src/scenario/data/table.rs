@@ -1,29 +1,21 @@
 //! A table of numbers in a text file, read row by row.
 //!
-//! The first rows show the separator, the decimal mark and where the data start. Every later row must
-//! keep to them: a doubtful one is an error that names its line.
+//! Every row must keep to the layout of the first ones: one that does not is an error that names its line.
 
 use std::collections::VecDeque;
 
-use super::Time;
-use super::cell::{DecimalMark, Numeral, is_missing_value, is_summary_label, is_value};
+use super::cell::{DecimalMark, Numeral, is_missing_value, is_summary_label};
+use super::clock::{Notation, Stamp, is_ambiguous_date, iso_date};
 use super::dialect::{Separator, comment, has_open_quote};
-use crate::scenario::InputError;
-use crate::scenario::diagnostic::{Span, clip, list};
+use super::json;
+use super::time::{Time, is_printed_double};
+use crate::scenario::diagnostic::{InputError, Span, clip, list};
 use crate::scenario::limits::LINE_BYTES;
 use crate::scenario::printed::Printed;
 use crate::scenario::text::{Lines, same_name};
 
-/// How much of a file is read to learn its form.
-const SAMPLE_ROWS: usize = 400;
-const SAMPLE_BYTES: usize = 4 << 20;
-
-/// What the caller knows of a file.
-pub(crate) struct Hints<'a> {
-    pub decimal: Option<DecimalMark>,
-    /// Column names by which to recognise the header.
-    pub names: &'a [&'a str],
-}
+/// The limit on consecutive empty lines and comments. A spreadsheet can save a million.
+const IDLE_LINES: u64 = 10_000_000;
 
 /// A column as the user names it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,213 +40,96 @@ impl Column {
 }
 
 #[derive(Default)]
-struct Line {
-    number: u64,
-    text: String,
+pub(super) struct Line {
+    pub number: u64,
+    pub text: String,
+    /// Whether the file ends within it.
+    pub is_unterminated: bool,
+}
+
+/// What the first rows show about the whole table.
+#[derive(Default)]
+pub(super) struct Layout {
+    /// `None` for JSON Lines, whose cells are found by their keys.
+    pub separator: Option<Separator>,
+    pub decimal: Option<DecimalMark>,
+    pub header: Vec<String>,
+    pub width: usize,
+    pub value_columns: Vec<usize>,
+    /// The columns whose numbers are doubles printed with more digits than they have.
+    pub double_columns: Vec<usize>,
+    /// The bytes from the decimal point to the end of a row, where that is the same in all.
+    pub fixed_ending: Option<usize>,
+    /// The first empty row so far.
+    pub empty_row: Option<u64>,
+}
+
+/// The lines of a table. A quoted cell may span several lines of the file.
+pub(super) struct RowLines {
+    pub lines: Lines,
+    pub has_quoted_cells: bool,
+    pub idle_lines: u64,
+}
+
+impl RowLines {
+    pub(super) fn read(&mut self, row: &mut Line) -> Result<bool, InputError> {
+        row.text.clear();
+        let found = self.lines.append_to(&mut row.text)?;
+        row.number = self.lines.number();
+        let is_idle = row.text.trim().is_empty() || comment(&row.text).is_some();
+        self.idle_lines = if is_idle { self.idle_lines + 1 } else { 0 };
+        if self.idle_lines > IDLE_LINES {
+            let cause = format!("more lines in a row hold no data than the limit of {IDLE_LINES}");
+            return Err(self.locate(InputError::new(cause), row));
+        }
+        let may_go_on = self.has_quoted_cells && !is_idle && self.lines.is_terminated();
+        while may_go_on && row.text.contains('"') && has_open_quote(&row.text) {
+            row.text.push('\n');
+            let too_long = row.text.len() > LINE_BYTES || self.lines.number() - row.number > 20;
+            if too_long || !self.lines.append_to(&mut row.text)? {
+                return Err(
+                    self.locate(InputError::new("a quote on this line is never closed"), row)
+                );
+            }
+        }
+        row.is_unterminated = !self.lines.is_terminated();
+        Ok(found)
+    }
+
+    pub(super) fn locate(&self, error: InputError, line: &Line) -> InputError {
+        let span = error.span().unwrap_or(0..line.text.len());
+        error.at(span).within_lines(self.lines.name(), &line.text, line.number)
+    }
 }
 
 pub(crate) struct Table {
-    lines: Lines,
-    /// Rows that were read to learn the form and have yet to be delivered.
+    source: RowLines,
+    layout: Layout,
+    /// Rows that were read to learn the layout and have yet to be delivered.
     ahead: VecDeque<Line>,
-    separator: Separator,
-    decimal: Option<DecimalMark>,
-    header: Vec<String>,
-    width: usize,
-    value_columns: Vec<usize>,
     row: Line,
     cells: Vec<Span>,
-    empty_row: Option<u64>,
-    /// The first empty row that had data both before and after it.
+    /// The first empty row that data followed.
     inner_empty_row: Option<u64>,
 }
 
 impl Table {
-    /// Learns the form of the table and stops before its first row of data.
-    pub(crate) fn new(lines: Lines, hints: &Hints) -> Result<Self, InputError> {
-        let mut table = Self {
-            lines,
-            ahead: VecDeque::new(),
-            separator: Separator::Blanks,
-            decimal: hints.decimal,
-            header: Vec::new(),
-            width: 0,
-            value_columns: Vec::new(),
-            row: Line::default(),
-            cells: Vec::new(),
-            empty_row: None,
-            inner_empty_row: None,
-        };
-        let mut sample = table.read_sample()?;
-        let declared = sample.first().and_then(|line| Separator::declared(&line.text));
-        sample.drain(..usize::from(declared.is_some()));
-        let texts: Vec<&str> = sample
-            .iter()
-            .map(|line| line.text.as_str())
-            .filter(|text| comment(text).is_none())
-            .collect();
-        table.separator = declared.unwrap_or_else(|| Separator::detect(&texts, hints));
-        let start = table.find_data(&sample)?;
-        table.find_header(&sample[..start], hints)?;
-        table.ahead = sample.split_off(start).into();
-        table.decimal = hints.decimal.or_else(|| table.find_decimal_mark());
-        Ok(table)
-    }
-
-    fn read_sample(&mut self) -> Result<Vec<Line>, InputError> {
-        let (mut sample, mut rows, mut bytes) = (Vec::<Line>::new(), 0, 0);
-        let is_row = |line: &Line| comment(&line.text).is_none() && !line.text.trim().is_empty();
-        while rows < SAMPLE_ROWS && bytes < SAMPLE_BYTES && self.read_line()? {
-            let line = std::mem::take(&mut self.row);
-            if is_row(&line) {
-                rows += 1;
-                bytes += line.text.len();
-            } else if sample.last().is_some_and(|last| !is_row(last)) {
-                // Of a run of comments only the last can be a header.
-                if line.text.trim().is_empty() {
-                    continue;
-                }
-                sample.pop();
-            }
-            sample.push(line);
-        }
-        Ok(sample)
-    }
-
-    fn read_line(&mut self) -> Result<bool, InputError> {
-        self.row.text.clear();
-        let found = self.lines.append_to(&mut self.row.text)?;
-        self.row.number = self.lines.number();
-        while self.row.text.contains('"')
-            && comment(&self.row.text).is_none()
-            && has_open_quote(&self.row.text)
-        {
-            self.row.text.push('\n');
-            let too_long =
-                self.row.text.len() > LINE_BYTES || self.lines.number() - self.row.number > 20;
-            if too_long || !self.lines.append_to(&mut self.row.text)? {
-                return Err(
-                    self.locate(InputError::new("a quote on this line is never closed"), &self.row)
-                );
-            }
-        }
-        Ok(found)
-    }
-
-    /// The cells of a line up to its last filled one; none for a comment.
-    fn filled<'a>(&self, line: &'a str) -> Vec<&'a str> {
-        let mut cells =
-            if comment(line).is_some() { Vec::new() } else { self.separator.cells(line) };
-        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        cells
-    }
-
-    /// Learns the shape of a row of data, and returns the index of the first.
-    fn find_data(&mut self, sample: &[Line]) -> Result<usize, InputError> {
-        let rows: Vec<Vec<&str>> = sample.iter().map(|line| self.filled(&line.text)).collect();
-        let has_value = |row: &[&str]| row.iter().any(|cell| is_value(cell));
-        let data: Vec<&Vec<&str>> = rows.iter().filter(|row| has_value(row)).collect();
-        let later = &data[data.len() / 2..];
-        let mut widths: Vec<usize> = later.iter().map(|row| row.len()).collect();
-        widths.sort_unstable();
-        let Some(&width) = widths.get(widths.len().saturating_sub(1) / 2) else {
-            let error = InputError::new(format!("{} holds no rows of numbers", self.name()));
-            return Err(match sample.iter().rfind(|line| !self.filled(&line.text).is_empty()) {
-                Some(line) => self.locate(
-                    error.fix("write numbers without units, and dates as 2024-03-01 12:30:05.25"),
-                    line,
-                ),
-                None => error,
-            });
-        };
-        let holds_values = |column: &usize| {
-            2 * later
-                .iter()
-                .filter(|row| row.get(*column).is_some_and(|cell| is_value(cell)))
-                .count()
-                >= later.len()
-        };
-        self.width = width;
-        self.value_columns = (0..width).filter(holds_values).collect();
-        let is_data = |row: &Vec<&str>| {
-            let is_entry = |cell: &str| is_value(cell) || is_missing_value(cell);
-            let in_place = self
-                .value_columns
-                .iter()
-                .filter(|&&column| row.get(column).is_some_and(|cell| is_entry(cell)))
-                .count();
-            // Between marks, a column of remarks may be filled in some rows only.
-            let is_complete =
-                in_place == self.value_columns.len() && self.separator != Separator::Blanks;
-            let only_entries = !row.is_empty() && row.iter().all(|cell| is_entry(cell));
-            only_entries
-                || (in_place > 0
-                    && (row.len() == width || is_complete)
-                    && !numbers_the_columns(row))
-        };
-        Ok(rows.iter().position(is_data).unwrap_or(0))
-    }
-
-    /// Picks the header from the lines above the data, and checks that no damaged row of data hides there.
-    fn find_header(&mut self, above: &[Line], hints: &Hints) -> Result<(), InputError> {
-        let as_header = |line: &Line| {
-            let text = comment(&line.text).unwrap_or(&line.text);
-            let cells = match (self.separator, self.width) {
-                (Separator::Blanks, 1) => Separator::Mark(b'\t').cells(text.trim()),
-                _ => self.separator.cells(text),
-            };
-            let fits = cells.len() == self.width
-                || (cells.len() > self.width && self.separator != Separator::Blanks);
-            fits.then(|| cells.into_iter().map(str::to_owned).collect::<Vec<_>>())
-        };
-        let is_known = |cell: &String| hints.names.iter().any(|name| names_column(cell, name));
-        let named = above
-            .iter()
-            .rposition(|line| as_header(line).is_some_and(|cells| cells.iter().any(is_known)));
-        let last = above.iter().rposition(|line| !self.filled(&line.text).is_empty());
-        for line in above.iter().skip(named.map_or(last.unwrap_or(0), |named| named + 1)) {
-            let cells = self.filled(&line.text);
-            let has_number = |cell: &&str| {
-                is_value(cell)
-                    || (self.value_columns.len() < 2 && cell.starts_with(char::is_numeric))
-                    || (named.is_some() && cell.contains(char::is_numeric))
-            };
-            if cells.iter().any(has_number) && !numbers_the_columns(&cells) {
-                let error =
-                    InputError::new("this line is neither a header nor a row like those below it");
-                return Err(
-                    self.locate(error.fix("correct it, or start it with # if it is a title"), line)
-                );
-            }
-        }
-        self.header = named.or(last).and_then(|index| as_header(&above[index])).unwrap_or_default();
-        self.width = self
-            .width
-            .max(self.header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1));
-        Ok(())
-    }
-
-    /// The mark that the first rows use beyond doubt, if they agree on one.
-    fn find_decimal_mark(&self) -> Option<DecimalMark> {
-        let cells = self.ahead.iter().flat_map(|line| self.filled(&line.text));
-        let mut marks = cells
-            .filter_map(Numeral::parse)
-            .filter(|numeral| !numeral.ambiguous)
-            .filter_map(|numeral| numeral.mark);
-        marks.next().filter(|&first| marks.all(|mark| mark == first))
+    pub(super) fn with_layout(source: RowLines, layout: Layout, ahead: Vec<Line>) -> Self {
+        let (ahead, row) = (ahead.into(), Line::default());
+        Self { source, layout, ahead, row, cells: Vec::new(), inner_empty_row: None }
     }
 
     pub(crate) fn name(&self) -> &str {
-        self.lines.name()
+        self.source.lines.name()
     }
 
     pub(crate) fn header(&self) -> &[String] {
-        &self.header
+        &self.layout.header
     }
 
     /// The columns that hold numbers or times, counted from 0.
     pub(crate) fn value_columns(&self) -> &[usize] {
-        &self.value_columns
+        &self.layout.value_columns
     }
 
     /// The column whose header is the first of `names` that occurs.
@@ -265,18 +140,20 @@ impl Table {
     /// The index of a column, from 0.
     pub(crate) fn find(&self, column: &Column) -> Result<usize, InputError> {
         let name = match column {
-            Column::Numbered(number) if (1..=self.width).contains(number) => return Ok(number - 1),
+            Column::Numbered(number) if (1..=self.layout.width).contains(number) => {
+                return Ok(number - 1);
+            }
             Column::Numbered(number) => {
                 let cause = format!("{} has no column {number}", self.name());
                 return Err(InputError::new(cause)
-                    .fix(format!("its columns are numbered from 1 to {}", self.width)));
+                    .fix(format!("its columns are numbered from 1 to {}", self.layout.width)));
             }
             Column::Named(name) => name,
         };
         let tests: [fn(&str, &str) -> bool; 3] = [|a, b| a == b, same_name, names_column];
         let matching = |test: fn(&str, &str) -> bool| {
-            (0..self.header.len())
-                .filter(|&index| test(&self.header[index], name))
+            (0..self.layout.header.len())
+                .filter(|&index| test(&self.layout.header[index], name))
                 .collect::<Vec<_>>()
         };
         let error =
@@ -284,14 +161,15 @@ impl Table {
         match tests.map(matching).into_iter().find(|found| !found.is_empty()).as_deref() {
             Some(&[index]) => Ok(index),
             Some(_) => Err(error("several columns called").fix("give the column's number, from 1")),
-            None if self.header.is_empty() => {
-                Err(error("no header that names a column").fix(format!(
+            None if self.layout.header.is_empty() => Err(error("no header that names a column")
+                .fix(format!(
                     "give its number, from 1 to {}, or add a header with a name for each column",
-                    self.width
-                )))
-            }
-            None => Err(error("no column")
-                .fix(format!("its columns are {}", list(self.header.iter().map(String::as_str))))),
+                    self.layout.width
+                ))),
+            None => Err(error("no column").fix(format!(
+                "its columns are {}",
+                list(self.layout.header.iter().map(String::as_str))
+            ))),
         }
     }
 
@@ -300,36 +178,99 @@ impl Table {
         loop {
             match self.ahead.pop_front() {
                 Some(line) => self.row = line,
-                None if self.read_line()? => {}
+                None if self.source.read(&mut self.row)? => {}
                 None => return Ok(false),
             }
             if comment(&self.row.text).is_some() {
                 continue;
             }
-            self.separator.split(&self.row.text, &mut self.cells);
-            while self.cells.pop_if(|cell| cell.start == cell.end).is_some() {}
-            // A lone pair of quotes is how CSV writers mark a missing value in a single column.
-            if !self.cells.is_empty() || (self.width == 1 && self.row.text == "\"\"") {
+            if self.split()? {
                 break;
             }
-            self.empty_row.get_or_insert(self.row.number);
+            self.layout.empty_row.get_or_insert(self.row.number);
         }
-        self.inner_empty_row = self.empty_row;
-        let found = self.cells.len();
-        if found > self.width || (found < self.width && self.separator == Separator::Blanks) {
-            let error = InputError::new(format!(
-                "this row has {found} cells where the table has {}",
-                self.width
-            ));
+        self.inner_empty_row = self.layout.empty_row;
+        let (found, width) = (self.cells.len(), self.layout.width);
+        if found > width || (found < width && self.layout.separator == Some(Separator::Blanks)) {
+            let error =
+                InputError::new(format!("this row has {found} cells where the table has {width}"));
             let fix = "give each row the same cells; with decimal commas, separate them by semicolons or tabs";
-            return Err(self.locate(error.fix(fix), &self.row));
+            return Err(self.source.locate(error.fix(fix), &self.row));
         }
-        if is_summary_label(self.cell(0)) {
+        if self.layout.separator.is_some() && is_summary_label(self.cell(0)) {
             return Err(self
                 .error(0, "this row sums up the others")
                 .fix("remove it, or start it with #"));
         }
         Ok(true)
+    }
+
+    /// Finds the cells of the current row. Returns false if it is empty.
+    fn split(&mut self) -> Result<bool, InputError> {
+        let Self { layout: Layout { separator, header, width, .. }, row, cells, source, .. } = self;
+        if let Some(separator) = separator {
+            separator.split(&row.text, cells);
+            while cells.pop_if(|cell| cell.start == cell.end).is_some() {}
+            // A lone pair of quotes is how CSV writers mark a missing value in a single column.
+            return Ok(!cells.is_empty() || (*width == 1 && row.text == "\"\""));
+        }
+        cells.clear();
+        if row.text.trim().is_empty() {
+            return Ok(false);
+        }
+        cells.resize(*width, 0..0);
+        let mut place = |key: &str, span: Span| {
+            if let Ok(column) = header.binary_search_by(|name| name.as_str().cmp(key)) {
+                cells[column] = span;
+            }
+        };
+        json::scalars(&row.text, &mut place).map_err(|error| source.locate(error, row))?;
+        Ok(true)
+    }
+
+    /// In a table of one column, takes the next rows that are plain whole numbers in one step.
+    pub(crate) fn append_plain_counts(&mut self, counts: &mut Vec<u32>) {
+        let before = counts.len();
+        if self.layout.width == 1 && self.layout.separator.is_some() && self.ahead.is_empty() {
+            self.source.lines.append_digit_lines(counts);
+        }
+        if counts.len() > before {
+            (self.inner_empty_row, self.source.idle_lines) = (self.layout.empty_row, 0);
+        }
+    }
+
+    /// Whether the file ends within the current row.
+    pub(crate) fn is_unterminated(&self) -> bool {
+        self.row.is_unterminated
+    }
+
+    /// Whether the end of the file has visibly cut the current row short: it lacks a column of numbers, or
+    /// digits that all other rows have, or it `is_unreadable` and stops in mid-number.
+    pub(crate) fn is_cut_off(&self, is_unreadable: bool) -> bool {
+        let Layout { separator, value_columns, fixed_ending, .. } = &self.layout;
+        let text = self.row.text.trim_end();
+        if !self.row.is_unterminated || is_summary_label(self.cell(0)) {
+            return false;
+        }
+        if separator.is_none() {
+            return is_unreadable && json::scalars(text, &mut |_, _| {}).is_err();
+        }
+        let last = self.cell(self.cells.len().saturating_sub(1));
+        let is_partial = |cell: &str| {
+            let is_part = |c: char| c.is_ascii_digit() || "+-/:.,eEtT ".contains(c);
+            cell.chars().all(is_part)
+                && Numeral::parse(cell).is_none()
+                && Stamp::from_clock(cell).is_none()
+        };
+        has_open_quote(text)
+            || (is_unreadable && is_partial(last))
+            || value_columns.last().is_some_and(|&column| column >= self.cells.len())
+            || fixed_ending.is_some_and(|usual| ending(last).unwrap_or(0) < usual)
+    }
+
+    /// Whether `column` is the last of the current row.
+    pub(crate) fn ends_with(&self, column: usize) -> bool {
+        column + 1 == self.cells.len()
     }
 
     pub(crate) fn cell(&self, column: usize) -> &str {
@@ -346,6 +287,9 @@ impl Table {
         let cell = self.cell(column);
         let Some(numeral) = Numeral::parse(cell) else {
             return Err(match cell {
+                "" if self.layout.separator.is_none() => self
+                    .error(column, format!("this line has no `{}`", clip(&self.header()[column])))
+                    .fix("add it, or remove the line"),
                 "" => self
                     .error(column, format!("column {} is empty in this row", column + 1))
                     .fix("fill it in, or remove the row"),
@@ -365,14 +309,16 @@ impl Table {
         let Some(mark) = mark else { return Ok(value) };
         // A point sets off thousands only where commas are decimal, and there semicolons separate.
         let doubtful = ambiguous
-            && (mark == DecimalMark::Comma || whole || self.separator == Separator::Mark(b';'));
-        let cause = match self.decimal {
+            && (mark == DecimalMark::Comma
+                || whole
+                || self.layout.separator == Some(Separator::Mark(b';')));
+        let cause = match self.layout.decimal {
             Some(known) if known != mark => {
                 "has another decimal mark than the rest of the file, or a thousands separator"
             }
             None if doubtful => "could have a decimal mark or a thousands separator",
             _ => {
-                self.decimal = self.decimal.or((!ambiguous).then_some(mark));
+                self.layout.decimal = self.layout.decimal.or((!ambiguous).then_some(mark));
                 return Ok(value);
             }
         };
@@ -392,25 +338,53 @@ impl Table {
         }
     }
 
-    /// Reads a number, or a date and time as seconds.
-    pub(crate) fn time(&mut self, column: usize) -> Result<Time, InputError> {
-        let cell = self.cell(column);
-        if cell.contains(':') {
-            let error = || {
-                self.error(column, format!("`{}` is not a time", clip(cell)))
-                    .fix("write seconds, or 2024-03-01 12:30:05.25")
-            };
-            return Time::from_clock(cell).ok_or_else(error);
+    /// Reads a number in fixed point.
+    pub(crate) fn decimal(&mut self, column: usize) -> Result<Time, InputError> {
+        if self.layout.decimal == Some(DecimalMark::Point)
+            && let Some(time) = Time::from_plain(self.cell(column))
+        {
+            return Ok(time);
         }
-        self.numeral(column, false, |numeral| Time::from_decimal(&numeral.text))?
+        let are_doubles = self.layout.double_columns.contains(&column);
+        let read = |numeral: &Numeral| match are_doubles
+            && is_printed_double(&numeral.text) == Some(true)
+        {
+            true => Time::from_double(numeral.value),
+            false => Time::from_decimal(&numeral.text),
+        };
+        self.numeral(column, false, read)?
             .ok_or_else(|| self.error(column, "this time is beyond the limit of 1e19"))
     }
 
-    /// A number or a time from a column that is not read, and so is held to no rule.
-    pub(crate) fn glance(&self, column: usize) -> Option<Time> {
+    /// Reads a number, or a date and time as seconds. The date may stand in the column before.
+    pub(crate) fn stamp(&mut self, column: usize) -> Result<Stamp, InputError> {
+        let cell = self.cell(column);
+        if !cell.contains(':') {
+            return Ok(Stamp { time: self.decimal(column)?, notation: Notation::Number });
+        }
+        let read = |text: &str| match Stamp::from_clock(text) {
+            Some(stamp) => stamp.map_err(|error| self.at_cell(column, error)),
+            None => Err(self
+                .error(column, format!("`{}` is not a time", clip(text)))
+                .fix("write seconds, or 2024-03-01 12:30:05.25")),
+        };
+        let (stamp, before) = (read(cell)?, self.cell(column.wrapping_sub(1)));
+        if stamp.notation == Notation::Clock && iso_date(before).is_some() {
+            return read(&format!("{before} {cell}"));
+        }
+        Ok(stamp)
+    }
+
+    /// The date in the column before, if its order of day and month is unknown.
+    pub(crate) fn ambiguous_date_before(&self, column: usize) -> Option<&str> {
+        Some(self.cell(column.checked_sub(1)?)).filter(|cell| is_ambiguous_date(cell))
+    }
+
+    /// A number or a time from a column that is not read, and so is not checked.
+    pub(crate) fn unchecked_time(&self, column: usize) -> Option<Time> {
         let cell = self.cell(column);
         Time::from_decimal(cell)
-            .or_else(|| Time::from_clock(cell))
+            .or_else(|| Some(Stamp::from_clock(cell)?.ok()?.time))
             .or_else(|| Time::from_decimal(&Numeral::parse(cell)?.text))
     }
 
@@ -421,30 +395,27 @@ impl Table {
 
     /// An error at a cell of the current row.
     pub(crate) fn error(&self, column: usize, cause: impl Into<String>) -> InputError {
-        let span = self.cells.get(column).cloned().unwrap_or(0..self.row.text.len());
-        self.locate(InputError::new(cause).at(span), &self.row)
+        self.at_cell(column, InputError::new(cause))
     }
 
-    fn locate(&self, error: InputError, line: &Line) -> InputError {
-        let span = error.span().unwrap_or(0..line.text.len());
-        error.at(span).within_lines(self.name(), &line.text, line.number)
+    pub(super) fn at_cell(&self, column: usize, error: InputError) -> InputError {
+        let span = self.cells.get(column).filter(|span| span.end > 0).cloned();
+        self.source.locate(error.at(span.unwrap_or(0..self.row.text.len())), &self.row)
     }
 
-    /// The line of the first empty row that was skipped between rows of data.
+    /// The line of the first empty row that was skipped where a row of data could have been.
     pub(crate) fn inner_empty_row(&self) -> Option<u64> {
         self.inner_empty_row
     }
 }
 
 /// Whether a header cell is `name`, perhaps with a unit in brackets after it.
-fn names_column(cell: &str, name: &str) -> bool {
+pub(super) fn names_column(cell: &str, name: &str) -> bool {
     same_name(cell, name)
         || cell.split_once(['(', '[', '（']).is_some_and(|(word, _)| same_name(word, name))
 }
 
-/// Whether a row is a header such as `,0,1,2`, which pandas writes above unnamed columns.
-fn numbers_the_columns(row: &[&str]) -> bool {
-    let counts_from =
-        |first: usize| row[1..].iter().zip(first..).all(|(cell, index)| cell.parse() == Ok(index));
-    row.len() > 1 && row[0].is_empty() && (counts_from(0) || (row.len() > 2 && counts_from(1)))
+/// The bytes of a cell from its decimal point on.
+pub(super) fn ending(cell: &str) -> Option<usize> {
+    cell.rfind(['.', ',']).map(|point| cell.len() - point)
 }

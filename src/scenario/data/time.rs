@@ -1,10 +1,12 @@
 //! Timestamps in decimal fixed point. A double would lose the nanoseconds of an epoch time, and
 //! would put 0.3 into the third slot of length 0.1.
 
-use crate::scenario::InputError;
+use std::fmt;
+
+use crate::scenario::diagnostic::InputError;
 
 /// A time in units of 1e-18 of the file's unit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(pub i128);
 
 const DECIMALS: i32 = 18;
@@ -13,7 +15,17 @@ const ONE: i128 = 10i128.pow(DECIMALS as u32);
 const LIMIT: i128 = 10 * ONE * ONE;
 
 impl Time {
-    /// The length of a slot, rid of the noise in its last binary digits.
+    pub(crate) const fn whole(units: i64) -> Self {
+        Self(units as i128 * ONE)
+    }
+
+    /// `ticks / per_unit`, rounded down.
+    pub(crate) fn from_ticks(ticks: u64, per_unit: u64) -> Option<Self> {
+        let units = i128::from(ticks) * ONE / i128::from(per_unit);
+        (units < LIMIT).then_some(Self(units))
+    }
+
+    /// The length of a slot, rounded to 15 digits to remove the error of binary arithmetic.
     pub(crate) fn slot(length: f64) -> Result<Self, InputError> {
         Self::from_decimal(&format!("{length:.14e}")).filter(|_| length >= 1e-12).ok_or_else(|| {
             InputError::new(format!("a slot of length {length:?} is out of range"))
@@ -25,18 +37,44 @@ impl Time {
         Some(Self(self.0 + other.0)).filter(|sum| sum.0.abs() < LIMIT)
     }
 
-    /// Reads a number with a decimal point and an optional exponent.
-    pub(super) fn from_decimal(text: &str) -> Option<Self> {
-        let Some((mantissa, exponent)) = text.split_once(['e', 'E']) else {
-            return Self::scaled(text, 0);
-        };
-        if mantissa.len() > 17 {
-            // `numpy.savetxt` prints the double nearest to 0.3 as 2.999999999999999889e-01.
-            let shortest = format!("{:e}", text.parse::<f64>().ok()?);
-            let (mantissa, exponent) = shortest.split_once('e')?;
-            return Self::scaled(mantissa, exponent.parse().ok()?);
+    pub(crate) fn is_whole(self) -> bool {
+        self.0 % ONE == 0
+    }
+
+    pub(crate) fn to_f64(self) -> f64 {
+        self.0 as f64 / ONE as f64
+    }
+
+    /// Reads a number with a decimal point and an optional exponent, keeping every digit.
+    pub(crate) fn from_decimal(text: &str) -> Option<Self> {
+        Self::from_plain(text).or_else(|| match text.split_once(['e', 'E']) {
+            Some((mantissa, exponent)) => Self::scaled(mantissa, exponent.parse().ok()?),
+            None => Self::scaled(text, 0),
+        })
+    }
+
+    /// Reads up to 18 digits on either side of an optional point, in 64-bit arithmetic.
+    pub(super) fn from_plain(text: &str) -> Option<Self> {
+        let (mut whole, mut part, mut digits) = (None, 0u64, 0);
+        for byte in text.bytes() {
+            match byte {
+                b'0'..=b'9' if digits < DECIMALS as u32 => {
+                    (part, digits) = (10 * part + u64::from(byte - b'0'), digits + 1);
+                }
+                b'.' if whole.is_none() && digits > 0 => (whole, part, digits) = (Some(part), 0, 0),
+                _ => return None,
+            }
         }
-        Self::scaled(mantissa, exponent.parse().ok()?)
+        let (whole, fraction) = match whole {
+            Some(whole) => (whole, part * 10u64.pow(DECIMALS as u32 - digits)),
+            None => (part, 0),
+        };
+        (!text.is_empty()).then(|| Self(i128::from(whole) * ONE + i128::from(fraction)))
+    }
+
+    /// The shortest decimal that rounds to this double.
+    pub(super) fn from_double(value: f64) -> Option<Self> {
+        Self::from_decimal(&format!("{value:e}"))
     }
 
     fn scaled(mantissa: &str, exponent: i16) -> Option<Self> {
@@ -58,49 +96,23 @@ impl Time {
         let valid = units < LIMIT && whole.len() + fraction.len() > 0;
         valid.then_some(Self(if mantissa.starts_with('-') { -units } else { units }))
     }
+}
 
-    /// Reads `12:30:05.25` or `2024-03-01T12:30:05.25+01:00` (ISO 8601) as seconds.
-    pub(super) fn from_clock(text: &str) -> Option<Self> {
-        let (days, clock) = match text.split_once(['T', ' ']) {
-            Some((date, clock)) => (days_since_1970(date)?, clock),
-            None => (0, text),
-        };
-        let (clock, zone) = clock.split_at(clock.find(['Z', '+', '-', ' ']).unwrap_or(clock.len()));
-        let (hours, rest) = clock.split_once(':')?;
-        let (minutes, seconds) = rest.split_once(':')?;
-        let seconds =
-            Self::scaled(&seconds.replace(',', "."), 0).filter(|seconds| seconds.0 < 61 * ONE)?;
-        let minutes = (days * 24 + field(hours, 0, 23)?) * 60 + field(minutes, 0, 59)?
-            - minutes_east(zone.trim())?;
-        Some(Self(minutes * 60 * ONE + seconds.0))
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sign = if self.0 < 0 { "-" } else { "" };
+        let text = format!("{sign}{}.{:018}", self.0.abs() / ONE, self.0.abs() % ONE);
+        f.write_str(text.trim_end_matches('0').trim_end_matches('.'))
     }
 }
 
-fn field(digits: &str, least: u16, most: u16) -> Option<i128> {
-    digits.parse().ok().filter(|value: &u16| (least..=most).contains(value)).map(i128::from)
-}
-
-fn minutes_east(zone: &str) -> Option<i128> {
-    if matches!(zone, "" | "Z" | "UTC") {
-        return Some(0);
-    }
-    let (hours, minutes) = zone.strip_prefix(['+', '-'])?.split_at_checked(2)?;
-    let minutes =
-        if minutes.is_empty() { 0 } else { field(minutes.trim_start_matches(':'), 0, 59)? };
-    Some((field(hours, 0, 23)? * 60 + minutes) * if zone.starts_with('-') { -1 } else { 1 })
-}
-
-/// Reads a date written year first; other orders are ambiguous.
-pub(super) fn days_since_1970(date: &str) -> Option<i128> {
-    let mut parts = date.splitn(3, ['-', '/']);
-    let (year, month, day) = (
-        field(parts.next()?, 1000, 9999)?,
-        field(parts.next()?, 1, 12)?,
-        field(parts.next()?, 1, 31)?,
-    );
-    // Years that start in March end with the leap day.
-    let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
-    Some(365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 719_469)
+/// Whether all the digits of a number in exponent form are those of a double; `None` if it has fewer than
+/// 17, which any double can show. `numpy.savetxt` prints 0.3 as 2.999999999999999889e-01.
+pub(super) fn is_printed_double(text: &str) -> Option<bool> {
+    let written = text.split_once(['e', 'E'])?.0;
+    let decimals = Some(written.split_once('.')?.1.len()).filter(|n| (16..100).contains(n))?;
+    let printed = format!("{:.decimals$e}", text.parse::<f64>().ok()?);
+    Some(printed.split_once('e')?.0 == written)
 }
 
 #[cfg(test)]
@@ -109,11 +121,12 @@ mod tests {
 
     #[test]
     fn decimals_keep_every_digit() {
-        assert_eq!(
-            Time::from_decimal("1700000000.123456789"),
-            Some(Time(1_700_000_000_123_456_789 * 1_000_000_000))
-        );
-        for text in ["0.3", ".3", "3e-1", "+0.03E1", "2.999999999999999889e-01"] {
+        for text in ["1700000000.123456789", "1.700000000123456789e9"] {
+            let time = Time::from_decimal(text).unwrap();
+            assert_eq!(time, Time(1_700_000_000_123_456_789 * 1_000_000_000));
+            assert_eq!(time.to_string(), "1700000000.123456789");
+        }
+        for text in ["0.3", ".3", "3e-1", "+0.03E1", "0.3000000000000000000"] {
             assert_eq!(Time::from_decimal(text), Some(Time(3 * ONE / 10)), "{text}");
         }
         assert_eq!(Time::slot(3.0 * 0.1).ok(), Some(Time(3 * ONE / 10)));
@@ -123,17 +136,8 @@ mod tests {
     }
 
     #[test]
-    fn dates_are_epoch_seconds() {
-        for text in [
-            "2023-11-14T22:13:20.5Z",
-            "2023-11-14 22:13:20,5",
-            "2023/11/15 03:43:20.500+05:30",
-            "2023-11-14T17:13:20.5-0500",
-        ] {
-            assert_eq!(Time::from_clock(text), Time::from_decimal("1700000000.5"), "{text}");
-        }
-        assert_eq!(Time::from_clock("2000-02-29T00:00:00"), Time::from_decimal("951782400"));
-        assert_eq!(Time::from_clock("01/02/2024 10:00:00"), None);
-        assert_eq!(Time::from_clock("2024-01-02 10:00:00 PM"), None);
+    fn a_printed_double_is_told_from_a_long_decimal() {
+        let texts = ["2.999999999999999889e-01", "1.709296205000000012e9", "3.0e-01"];
+        assert_eq!(texts.map(is_printed_double), [Some(true), Some(false), None]);
     }
 }

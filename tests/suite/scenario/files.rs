@@ -1,4 +1,9 @@
-use super::{case, saved, told};
+use std::sync::Arc;
+
+use slotq::Monitor;
+use slotq::scenario::{Scenario, Value};
+
+use super::{case, refusal, saved, told};
 
 const PLAIN: &str = "title = \"Café\"\n[params]\nn = 16\n[buffer]\ncapacity = 1000000\norder = \"foc\"\n\
     [[source]]\ntype = \"ibp\"\ncount = \"n\"\nrate = 0.05\nburst_factor = 10\n";
@@ -84,4 +89,78 @@ fn a_trace_means_the_same_however_it_was_saved() {
         assert_eq!(model.arrival_rate(), 0.15);
         assert!((model.load() - 0.3).abs() < 1e-15);
     }
+}
+
+#[test]
+fn matrices_are_read_as_consoles_print_them() {
+    let scenario = b"[[source]]\ntype = 'dbmap'\nmatrices = ['d0', 'd1']";
+    for (d0, d1, load) in [
+        ("{{0.5, 1/4},\n {0.25, 0.5}}", "{{1.25*^-1, 0.125},\n {0.125, 0.125}}", 0.25),
+        (
+            "     [,1] [,2]\n[1,]  0.6  0.2\n[2,]  0.2  0.6\n",
+            "     [,1] [,2]\n[1,] 0.15 0.05\n[2,] 0.05 0.15\n",
+            0.2,
+        ),
+        (
+            "D0 =\n\n    0.9491    0.0500\n    0.0500    0.9491\n",
+            "D1 =\n\n   1.0e-03 *\n\n    0.6000    0.3000\n    0.3000    0.6000\n",
+            9e-4,
+        ),
+    ] {
+        let files = [("s.toml", &scenario[..]), ("d0", d0.as_bytes()), ("d1", d1.as_bytes())];
+        assert!((saved(&files).1.case().unwrap().model.load() / load - 1.0).abs() < 1e-12, "{d1}");
+    }
+}
+
+#[test]
+fn the_rates_of_a_continuous_time_process_are_named_as_such() {
+    for source in [
+        "type = 'dbmap'\nmatrices = ['d0', 'd1']",
+        "type = 'modulated'\ntransitions = [[-30, 30], [80.5, -80.5]]\nbatch = [1, 0]",
+        "type = 'iid'\nbatch = { dist = 'phase_type', initial = [1, 0], matrix = 'd0' }",
+    ] {
+        let (_folder, scenario) = saved(&[
+            ("s.toml", format!("[[source]]\n{source}").as_bytes()),
+            ("d0", b"[[-30.    0. ]\n [  0.  -80.5]]"),
+            ("d1", b"[[25.   5. ]\n [10.  70.5]]"),
+        ]);
+        let message = told(&scenario.case().unwrap_err()).0;
+        assert!(message.contains("rates of a continuous-time") && message.contains("1/80.5"));
+    }
+}
+
+#[test]
+fn a_trace_may_be_listed_in_the_scenario_or_given_as_an_array() {
+    let trace = |keys: &str| format!("[[source]]\ntype = 'trace'\n{keys}");
+    assert_eq!(case(&trace("values = [1, 0, 2.0, 0, 0]")).model.arrival_rate(), 0.6);
+    let rows = "values = [[1709296205000000001, 2], [1709296205000000010, 3]]";
+    let keys = "slot = '1ns'\nunit = 'ns'\ncolumn = 1\nservice_column = 2";
+    assert_eq!(case(&trace(&format!("{rows}\n{keys}"))).model.load(), 0.5);
+    for (keys, message) in [
+        ("values = [1, 0.5, 0]", "`values`, line 2: the packets in a slot must be a whole number"),
+        ("values = [nan, 1, 0]", "`values`, line 1: `NaN` is not"),
+        ("values = [1, 'n']", "expected a number"),
+        ("values = [1, 0]\nfile = 't'", "not both"),
+        ("", "needs `file`"),
+    ] {
+        let found = told(&refusal(&trace(keys))).0;
+        assert!(found.contains(message), "{found}");
+    }
+    let values = Value::Numbers((0..100_000).map(|slot| f64::from(slot % 2)).collect());
+    let source = Value::table([("type", Value::Text("trace".into())), ("values", values)]);
+    let scenario = Scenario::from_value(&Value::table([("source", source)])).unwrap();
+    assert_eq!(scenario.case().unwrap().model.arrival_rate(), 0.5);
+}
+
+#[test]
+fn reading_a_trace_reports_its_progress_and_is_not_remembered_once_cancelled() {
+    let (text, counts) = (b"[[source]]\ntype = 'trace'\nfile = 't'", "1\n0\n".repeat(100_000));
+    let (_folder, scenario) = saved(&[("s.toml", text), ("t", counts.as_bytes())]);
+    let cancelled = Monitor::default().interrupt_on(Arc::new(true.into()));
+    assert!(scenario.clone().monitor(cancelled).case().is_err());
+    let (sender, shares) = std::sync::mpsc::channel();
+    let monitor = Monitor::default().on_progress(move |share| sender.send(share).unwrap());
+    assert_eq!(scenario.monitor(monitor).case().unwrap().model.arrival_rate(), 0.5);
+    let shares: Vec<f64> = shares.try_iter().collect();
+    assert!(shares.is_sorted() && shares.len() > 4 && shares.last() == Some(&1.0));
 }

@@ -1,13 +1,19 @@
-//! Matrices as MATLAB, NumPy, pandas and spreadsheets write them.
+//! Matrices in files: tables, `.npy` arrays, and what programs print.
+
+mod console;
+mod entry;
+mod literal;
+mod npy;
 
 use std::fs::File;
 use std::io::{Cursor, Read};
 use std::ops::Range;
 use std::path::Path;
 
-use super::{DecimalMark, Hints, Table, npy};
-use crate::scenario::InputError;
-use crate::scenario::diagnostic::clip;
+use super::cell::DecimalMark;
+use super::dialect::Hints;
+use super::table::Table;
+use crate::scenario::diagnostic::InputError;
 use crate::scenario::limits::{DATA_BYTES, LINE_BYTES, MATRIX_ENTRIES};
 use crate::scenario::printed::Printed;
 use crate::scenario::text::{Lines, same_name, unreadable};
@@ -39,13 +45,15 @@ pub(crate) fn parse(
     if bytes.starts_with(npy::MAGIC) {
         return npy::rows(&bytes).ok_or_else(|| {
             InputError::new(format!(
-                "{name} is not a whole NumPy array of floats with two or three axes"
+                "{name} is not a whole NumPy array of real numbers with two or three axes"
             ))
             .fix("save it with `numpy.save(file, matrix.astype(float))`")
         });
     }
     let text = Lines::new(name.clone(), Cursor::new(bytes), DATA_BYTES)?.read_all(DATA_BYTES)?;
-    let text = without_brackets(&text).unwrap_or(text);
+    if let Some(rows) = console::parse(&text).or_else(|| literal::parse(&text)) {
+        return rows.map_err(|error| error.within(&name, &text));
+    }
     let mut table = Table::new(
         Lines::new(name, Cursor::new(text), LINE_BYTES)?,
         &Hints { decimal, names: &[] },
@@ -62,17 +70,13 @@ pub(crate) fn parse(
     while table.advance()? {
         check_label(&table, label_column, &columns, rows.len())?;
         if (rows.len() + 1) * columns.len() > MATRIX_ENTRIES {
-            return Err(table.error(
-                0,
-                format!("this matrix has more entries than the limit of {MATRIX_ENTRIES}"),
-            ));
+            return Err(table.error(0, entry::too_many()));
         }
         rows.push(columns.clone().map(|column| table.number(column)).collect::<Result<_, _>>()?);
     }
     Ok(rows)
 }
 
-/// Sorting a sheet moves its rows but not its columns, which makes it another chain.
 fn check_label(
     table: &Table,
     label_column: usize,
@@ -83,39 +87,10 @@ fn check_label(
     let is_label = |name: &String| !label.is_empty() && same_name(name, label);
     match names {
         Some(names) if names.iter().any(is_label) && !is_label(&names[row % names.len()]) => {
-            let cause = format!("`{}` has another place among the columns", clip(label));
-            Err(table
-                .error(label_column, cause)
-                .fix("list the states in the same order down the rows and across the columns"))
+            Err(table.at_cell(label_column, console::misplaced_label(label)))
         }
         _ => Ok(()),
     }
-}
-
-/// Rewrites `P = [0.9 0.1; 0.2 0.8];` or `array([[0.9, 0.1], [0.2, 0.8]])` with a row on each line.
-fn without_brackets(text: &str) -> Option<String> {
-    let code: Vec<&str> =
-        text.lines().map(|line| line.split(['#', '%']).next().unwrap_or("")).collect();
-    let code = code.join("\n");
-    let (before, rest) = code.split_once('[')?;
-    let (body, after) = rest.rsplit_once(']')?;
-    let starts_with_number = body
-        .trim_start_matches(|c: char| c == '[' || c.is_whitespace())
-        .starts_with(|c: char| c.is_ascii_digit() || c == '.');
-    // What follows the brackets may change the matrix, as a transpose or a factor does.
-    if !starts_with_number
-        || before.contains(['*', '/'])
-        || !after.chars().all(|c| c.is_whitespace() || matches!(c, ';' | ')'))
-    {
-        return None;
-    }
-    // NumPy wraps long rows, so in nested brackets only a bracket ends a row.
-    let row_ends: &[char] = if body.contains('[') { &[']'] } else { &[';', '\n'] };
-    let rows = body
-        .split(row_ends)
-        .map(|row| row.replace(['[', ',', '\n', '\t'], " "))
-        .filter(|row| !row.trim().is_empty());
-    Some("\n".repeat(before.matches('\n').count()) + &rows.collect::<Vec<_>>().join("\n"))
 }
 
 #[cfg(test)]
@@ -138,6 +113,21 @@ mod tests {
             "P = [\n 0.75, 0.25\n 1, 0\n]",
             "[[0.75 0.25]\n [1.   0.  ]]",
             "array([[0.75,\n 0.25], [1., 0.]])",
+            "array([[0.75, 0.25],\n       [1.  , 0.  ]], dtype=float32)",
+            "Matrix([[3/4, 1/4], [1, 0]])",
+            "P = [0.75 ...\n 0.25; 1 0];",
+            "{{0.75, 0.25},\n {1, 0}}",
+            "(* my chain *)\nOut[3]= {{7.5*^-1, 0.25`16.}, {1., 0}}",
+            "Chain [2 states]\n0.75 0.25\n1 0\n",
+            ">> P\n\nP =\n\n   1.0e-02 *\n\n   75.0000   25.0000\n  100.0000         0\n",
+            "P =\n\n  Column 1\n\n    0.7500\n    1.0000\n\n  Column 2\n\n    0.2500\n         0\n",
+            "P =\n\nCommon scale factor is 0.1\n\n Column 1:\n 7.5\n 10\n Column 2:\n 2.5\n 0\n",
+            "> P\n     [,1] [,2]\n[1,] 0.75 0.25\n[2,] 1.00 0.00\n",
+            "     [,1]\n[1,] 0.75\n[2,] 1.00\n     [,2]\n[1,] 0.25\n[2,] 0.00\n",
+            "      on  off\non  0.75 0.25\noff 1.00 0.00\n",
+            "    V1   V2\n1 0.75 0.25\n2 1.00 0.00\n",
+            "      0     1\n0  0.75  0.25\n1  1.00  0.00\n",
+            "2×2 Matrix{Float64}:\n 0.75  0.25\n 1.0   0.0\n",
             "0,75;0,25\n1;0\n;\n",
             "0,75\t0,25\n1\t0\n",
             "0,75 0,25\n1 0\n",
@@ -147,6 +137,38 @@ mod tests {
             "\"\",\"V1\",\"V2\"\n\"1\",0.75,0.25\n\"2\",1,0\n",
         ] {
             assert_eq!(values(text).unwrap(), [[0.75, 0.25], [1.0, 0.0]], "{text}");
+        }
+    }
+
+    #[test]
+    fn matrices_in_one_printout_come_one_below_another_each_with_its_own_factor() {
+        for text in [
+            "D(:,:,1) =\n\n 1.0e-03 *\n\n 1 2\n 3 4\n\nD(:,:,2) =\n\n 0.5 0\n 0 0.5\n",
+            "D0 = [1e-3 2e-3; 3e-3 4e-3];\nD1 = [0.5 0; 0 0.5];\n",
+            "{{{0.001, 0.002}, {0.003, 0.004}}, {{1/2, 0}, {0, 1/2}}}",
+            "[[1]]\n [,1] [,2]\n[1,] 0.001 0.002\n[2,] 0.003 0.004\n\n[[2]]\n [,1] [,2]\n[1,] 0.5 0\n[2,] 0 0.5\n",
+            ", , 1\n\n [,1] [,2]\n[1,] 0.001 0.002\n[2,] 0.003 0.004\n\n, , 2\n\n [,1] [,2]\n[1,] 0.5 0\n[2,] 0 0.5\n",
+        ] {
+            let expected = [[0.001, 0.002], [0.003, 0.004], [0.5, 0.0], [0.0, 0.5]];
+            assert_eq!(values(text).unwrap(), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_printout_that_cannot_be_read_gets_its_true_cause() {
+        for (text, line, cause) in [
+            ("[[0.1 0.2 ... 0.3]\n [0.1 0.2 ... 0.3]]", 1, "left entries out"),
+            ("[[0.5 0.5]\n ...\n [0.5 0.5]]", 2, "left entries out"),
+            ("P = 1e-3 * [1 2; 3 4]", 1, "operation"),
+            ("np.array([[1, 0],\n [0, 1]]).T", 2, "operation"),
+            ("{{0.5, 0.5},\n {p, 1 - p}}", 2, "`p` is not"),
+            ("{{0.5, 0.5},\n {1}}", 2, "1 entries where the first has 2"),
+            ("\n{{0.5, 0.5},\n {1, 0}", 2, "never closed"),
+            ("     [,1] [,2]\n[1,] 0.5 0.5\n[2,] NA 1\n", 3, "`NA` is not"),
+            ("      on  off\noff 1.00 0.00\non  0.75 0.25\n", 2, "another place"),
+        ] {
+            let error = values(text).unwrap_err();
+            assert!(error.line() == Some(line) && error.cause().contains(cause), "{text}: {error}");
         }
     }
 
