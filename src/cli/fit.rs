@@ -1,28 +1,29 @@
 //! `slotq fit`.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 
 use super::{Exit, console};
-use crate::fit::{self, Options};
-use crate::results::Warning;
+use crate::fit::{self, Method, Options};
 use crate::scenario::{parse_count, seconds};
-use crate::{Error, report};
+use crate::{Error, Monitor, report, storage};
 
 const EXAMPLES: &str = "\
 Examples:
   slotq fit counts.csv > fitted.toml         a row for each slot
   slotq fit link.csv --column time --slot 125us --servers 2 --out fit
-  slotq fit link.csv --column 1 --slot 10us --size 2 --link-rate 100e6";
+  slotq fit link.pcap --slot 10us --link-rate 100e6 --out fit";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Fit {
-    /// A text file with a row for each slot, or with --slot for each packet
+    /// A table with a row for each slot; with --slot, a capture, log or table of packets
     trace: PathBuf,
-    /// The source's states, from 1 to 8 [default: as many up to 4 as the trace supports]
+    /// likelihood or multiscale [default: the one that gives the trace's queues better]
+    #[arg(long, value_parser = method)]
+    method: Option<Method>,
+    /// The source's states: 1 to 8, by likelihood; 2, 4, 8, 16 or 32 with --method multiscale
     #[arg(long, value_name = "N", value_parser = parse_count, allow_negative_numbers = true)]
     states: Option<u64>,
     /// The buffer's servers [default: the fewest that keep the load below 0.95]
@@ -31,7 +32,7 @@ pub(super) struct Fit {
     /// Print the fit as JSON, and nothing else
     #[arg(long)]
     json: bool,
-    /// Write fitted.toml and fit.json into this folder [default: print the scenario]
+    /// Write fitted.toml, fit.json and report.html into this folder [default: print the scenario]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
@@ -58,8 +59,17 @@ struct Reading {
     #[arg(long, value_name = "COLUMN", requires_all = ["slot", "link_rate"])]
     size: Option<String>,
     /// The bits that one server sends in a second, such as 100e6
-    #[arg(long, value_name = "BITS", value_parser = link_rate, requires = "size")]
+    #[arg(long, value_name = "BITS", value_parser = link_rate, requires = "slot")]
     link_rate: Option<String>,
+    /// The column of service times
+    #[arg(long, value_name = "COLUMN", requires = "slot", conflicts_with = "link_rate")]
+    service_column: Option<String>,
+    /// The unit of those service times [default: that of the file's times]
+    #[arg(long, value_name = "UNIT", value_parser = ["slots", "s", "ms", "us", "ns"], ignore_case = true, requires = "service_column")]
+    service_unit: Option<String>,
+    /// The only interface of a capture, or link of an ns trace such as 0-1, whose packets count
+    #[arg(long, requires = "slot")]
+    link: Option<String>,
     /// The file's decimal mark, where its numbers do not show it
     #[arg(long, value_name = "MARK", value_parser = [".", ","])]
     decimal: Option<String>,
@@ -67,6 +77,10 @@ struct Reading {
 
 fn positive(text: &str, value: Option<f64>) -> Option<String> {
     value.is_some_and(|value| value > 0.0 && value.is_finite()).then(|| text.to_owned())
+}
+
+fn method(text: &str) -> Result<Method, &'static str> {
+    text.parse().map_err(|_| "give likelihood or multiscale")
 }
 
 fn slot(text: &str) -> Result<String, &'static str> {
@@ -78,7 +92,7 @@ fn link_rate(text: &str) -> Result<String, &'static str> {
 }
 
 impl Reading {
-    fn keys(&self) -> [(&'static str, &Option<String>); 7] {
+    fn keys(&self) -> [(&'static str, &Option<String>); 10] {
         [
             ("column", &self.column),
             ("slot", &self.slot),
@@ -86,6 +100,9 @@ impl Reading {
             ("unit", &self.unit),
             ("size", &self.size),
             ("link_rate", &self.link_rate),
+            ("service_column", &self.service_column),
+            ("service_unit", &self.service_unit),
+            ("link", &self.link),
             ("decimal", &self.decimal),
         ]
     }
@@ -105,31 +122,39 @@ impl Reading {
 impl Fit {
     pub fn run(self) -> Result<Exit, Error> {
         if let Some(folder) = &self.out {
-            fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
+            storage::create_folder(folder)?;
         }
         let fit = self.fit()?;
         // Each is tried even if the other fails, so that the fit is not lost.
-        let written = self.out.as_deref().map(|folder| write(&fit, folder)).transpose();
+        let written = self.out.as_deref().map(|folder| report::write_fit(&fit, folder)).transpose();
         let printed = match written {
             _ if self.json => console::print_json(&fit),
             Ok(Some(_)) => console::print(&fit.to_string()),
-            _ => console::print(&annotated(&fit)),
+            _ => console::print(&fit.annotated()),
         };
         fit.warnings.iter().for_each(console::warn);
-        if let Some(path) = written? {
-            console::note(&format!("The scenario is {}", path.display()));
+        if let Some(folder) = written?.and(self.out) {
+            let [scenario, page] = ["fitted.toml", "report.html"].map(|name| folder.join(name));
+            console::note(&format!("The scenario is {}", scenario.display()));
+            console::note(&format!("The report is {}", page.display()));
         }
         printed.map(|()| Exit::Done)
     }
 
     fn fit(&self) -> Result<fit::Fit, Error> {
         let keys = self.reading.keys().into_iter();
+        let progress = console::Progress::new();
+        let bar = progress.clone();
         let options = Options {
             keys: keys.filter_map(|(key, value)| Some((key, value.clone()?))).collect(),
             states: self.states.map(|states| states.try_into().unwrap_or(usize::MAX)),
             servers: self.servers,
+            method: self.method,
+            monitor: Monitor::default().on_progress(move |share| bar.set(share)),
         };
-        let mut fit = fit::fit(&self.trace, &options).map_err(|error| match error {
+        let outcome = fit::fit(&self.trace, &options);
+        progress.clear();
+        let mut fit = outcome.map_err(|error| match error {
             Error::Input(error) => match error.remedy().map(|fix| self.reading.as_flags(fix)) {
                 Some(fix) => error.fix(fix).into(),
                 None => error.into(),
@@ -141,23 +166,4 @@ impl Fit {
         }
         Ok(fit)
     }
-}
-
-/// The scenario, below the report and its warnings as comments.
-fn annotated(fit: &fit::Fit) -> String {
-    let warning = |warning: &Warning| format!("\nWarning: {}", report::plain(&warning.message));
-    let report = fit.to_string() + &fit.warnings.iter().map(warning).collect::<String>();
-    let comment = |line: &str| format!("# {line}").trim_end().to_owned() + "\n";
-    report.lines().map(comment).collect::<String>() + "\n" + &fit.scenario
-}
-
-/// Returns the scenario's path.
-fn write(fit: &fit::Fit, folder: &Path) -> Result<PathBuf, Error> {
-    let (scenario, report) = (folder.join("fitted.toml"), folder.join("fit.json"));
-    fs::write(&scenario, annotated(fit)).map_err(Error::io("write", &scenario))?;
-    serde_json::to_string_pretty(fit)
-        .map_err(Into::into)
-        .and_then(|json| fs::write(&report, json + "\n"))
-        .map_err(Error::io("write", &report))?;
-    Ok(scenario)
 }

@@ -43,6 +43,13 @@ impl Chain {
     }
 }
 
+/// A fitted source.
+pub(super) struct Fitted {
+    pub chain: Chain,
+    /// The slots of the sample that were spent in each state.
+    pub slots: Vec<f64>,
+}
+
 pub(super) struct Expectation {
     pub ln_likelihood: f64,
     pub counts: Chain,

@@ -1,29 +1,54 @@
 //! Describes measured traffic, and fits a modulated source to it.
+//!
+//! One pass over the trace gathers its variance at each time scale, a sample for the likelihood, and its
+//! mean content in buffers at several loads. Each [`Method`] then gives a candidate, and those buffers
+//! decide between them.
 
+mod baum_welch;
+mod buffers;
+mod diffusion;
 mod likelihood;
+mod moments;
+mod multiscale;
+mod outcome;
+mod profile;
 mod sample;
 mod scales;
-mod search;
+mod selection;
 mod tail;
 mod text;
 mod writer;
 
+use std::fmt::Display;
 use std::path::Path;
 
-use serde::Serialize;
-
 use crate::Error;
-use crate::math::Matrix;
-use crate::math::vector::dot;
-use crate::model::{Buffer, Model, Process, Trace, limits};
+use crate::model::{Buffer, Model, limits};
+use crate::progress::Monitor;
 use crate::results::Warning;
-use crate::scenario::Scenario;
+use crate::scenario::trace::{Origin, read_alone};
 use likelihood::MOST_STATES;
-use sample::{Sample, Sampler};
+use moments::Moments;
+use multiscale::MOST_FACTORS;
+pub use outcome::{Candidate, Dispersion, Fit, MeanContent, Method, Pair, TestBuffer};
+use profile::Profile;
 pub use scales::Measured;
-use scales::{Pyramid, Scales};
+use selection::Judged;
 pub use tail::TailPoint;
-use writer::quoted;
+
+/// The names that [`Options::keys`] can have.
+pub const KEYS: &[&str] = &[
+    "column",
+    "slot",
+    "times",
+    "unit",
+    "size",
+    "link_rate",
+    "service_column",
+    "service_unit",
+    "link",
+    "decimal",
+];
 
 /// A fit needs this many slots and packets.
 const LEAST_DATA: u64 = 64;
@@ -34,197 +59,148 @@ const HIGHEST_LOAD: f64 = 0.95;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// Keys of a `trace` source other than `file`, with their values: `("slot", "125us")`.
+    /// [Keys](KEYS) of a `trace` source other than `file`, with their values: `("slot", "125us")`.
     pub keys: Vec<(&'static str, String)>,
-    /// The source's states, from 1 to 8. By default, as many up to 4 as the trace supports.
+    /// The source's states: from 1 to 8, fitted by likelihood, or with [`Method::Multiscale`] a power of 2
+    /// from 2 to 32. By default, as many as the trace supports.
     pub states: Option<usize>,
     /// The buffer's servers. By default, the fewest that keep the load below 0.95.
     pub servers: Option<u64>,
+    /// By default, the one whose source gives the trace's queues better.
+    pub method: Option<Method>,
+    /// Receives the progress, and can cancel the fit.
+    pub monitor: Monitor,
 }
 
-/// A trace, beside the source that was fitted to it.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Fit {
-    /// The trace's length.
-    pub slots: u64,
-    /// The fitted source's states.
-    pub states: usize,
-    /// The servers of the buffer in `scenario` and `tail`.
-    pub servers: u64,
-    /// That buffer's load.
-    pub load: f64,
-    /// The mean packets in a slot.
-    pub rate: Pair<f64>,
-    /// Their variance.
-    pub variance: Pair<f64>,
-    /// The burst factor, which a trace shows only if it is long beside its bursts.
-    pub burst_factor: Pair<Option<Measured>, Option<f64>>,
-    /// The skew factor, likewise.
-    pub skew_factor: Pair<Option<Measured>, Option<f64>>,
-    /// The index of dispersion at time scales of 1, 2, 4, ... slots.
-    pub dispersion: Vec<Dispersion>,
-    /// The tail of the queue content.
-    pub tail: Vec<TailPoint>,
-    /// What speaks against trusting the fit.
-    pub warnings: Vec<Warning>,
-    /// The text of a scenario with the fitted source.
-    pub scenario: String,
-}
-
-/// A figure of the trace, and the same of the fitted source.
-#[derive(Debug, Clone, Copy, Serialize)]
-#[non_exhaustive]
-pub struct Pair<T, F = T> {
-    /// As measured.
-    pub trace: T,
-    /// As computed.
-    pub fitted: F,
-}
-
-/// The variance of the packets in a block of slots, over their mean.
-#[derive(Debug, Clone, Copy, Serialize)]
-#[non_exhaustive]
-pub struct Dispersion {
-    /// The length of a block.
-    pub slots: u64,
-    /// As measured.
-    pub trace: f64,
-    /// Of the fitted source.
-    pub fitted: f64,
-}
-
-/// Fits a modulated source to the trace in a file, by maximum likelihood.
+/// Fits a modulated source to the trace in a file.
 ///
 /// # Errors
 ///
-/// When the file cannot be read as a trace, holds too little, or overloads the given servers.
+/// When the file cannot be read as a trace, holds too little, or overloads the given servers, and when
+/// the fit is cancelled.
 pub fn fit(path: impl AsRef<Path>, options: &Options) -> Result<Fit, Error> {
-    if let Some(states) = options.states.filter(|states| !(1..=MOST_STATES).contains(states)) {
-        return Err(Error::refused(
-            format!("cannot fit {states} states"),
-            format!("ask for 1 to {MOST_STATES}"),
-        ));
-    }
-    let path = path.as_ref();
-    let (measured, mut warnings) = read(path, options)?;
-    let trace = measured.traces().next().expect("the model was built from a trace");
-    let (rate, servers) = (trace.cumulants.mean, measured.buffer().servers);
-    let packets = (rate * trace.slots as f64).round() as u64;
-    if trace.slots.min(packets) < LEAST_DATA {
-        let cause = format!(
-            "{} has {packets} packets in {} slots, too few for a fit",
-            path.display(),
-            trace.slots
-        );
-        return Err(Error::refused(
-            cause,
-            format!("it takes {LEAST_DATA} of each, and a good one many thousands"),
-        ));
-    }
-    let (scales, sample) = gather(trace)?;
-    let source = search::fit(&sample, rate, options.states);
-    let title = format!(
-        "Fitted to {}",
-        path.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, " ")
-    );
-    let scenario =
-        writer::scenario(&title, servers, &measured.classes()[0].service, &source, &sample.bins);
-    // Everything that is said of the fit is said of the scenario as it was written.
-    let fitted = Scenario::generated(&scenario)?.case()?.model;
+    let name = path.as_ref().file_name().unwrap_or_default().to_string_lossy();
+    let title = format!("Fitted to {}", name.replace(char::is_control, " "));
+    fit_origin(&Origin::File(path.as_ref().to_owned()), &title, options)
+}
+
+/// As [`fit`], for a trace in memory: the packets of each slot or, with the key `slot`, the time of each
+/// packet. A row of several numbers has tabs between them.
+///
+/// ```
+/// use slotq::fit::{Options, fit_values};
+///
+/// let fit = fit_values((0..300).map(|slot| u8::from(slot % 3 == 0)), &Options::default())?;
+/// assert!((fit.rate.fitted - 1.0 / 3.0).abs() < 0.01);
+/// # Ok::<(), slotq::Error>(())
+/// ```
+pub fn fit_values(
+    values: impl IntoIterator<Item = impl Display>,
+    options: &Options,
+) -> Result<Fit, Error> {
+    fit_origin(&Origin::of_rows(values), "Fitted to a trace", options)
+}
+
+fn fit_origin(origin: &Origin, title: &str, options: &Options) -> Result<Fit, Error> {
+    check_states(options)?;
+    let monitor = &options.monitor;
+    let (measured, mut warnings) = read(origin, options)?;
+    let profile = Profile::of(&measured, &monitor.part(0.15..0.3))?;
+    let candidates = candidates(&profile, title, options)?;
+    let chosen = selection::choose(&candidates, &profile.buffers);
+    let (Profile { scales, cumulants, .. }, fitted) = (&profile, &chosen.model);
     warnings.extend(scales.warnings());
-    let tail = tail::compare(&measured, &fitted, &mut warnings)?;
-    let dispersion =
-        scales.scales.iter().zip(block_variances(&fitted)).map(|(scale, variance)| Dispersion {
-            slots: scale.slots,
-            trace: scale.variance().0 / rate,
-            fitted: variance / scale.slots as f64 / fitted.arrival_rate(),
-        });
+    let tail = tail::compare(&measured, fitted, &mut warnings, &monitor.part(0.9..0.99))?;
+    let mismatch = selection::mismatch(chosen, &profile.buffers);
+    if let Some(mismatch) = mismatch.or_else(|| tail.iter().find_map(tail::mismatch)) {
+        let remedy = match (options.method, options.states) {
+            (None, None) => "simulate the trace itself, as a `trace` source",
+            _ => {
+                "leave the method and the states open, or simulate the trace itself as a `trace` source"
+            }
+        };
+        warnings
+            .push(Warning::new("poor_fit", format!("the fit is poor: {mismatch}")).remedy(remedy));
+    }
+    let variances = Moments::of(fitted).block_variances();
+    let dispersion = scales.scales.iter().zip(variances).map(|(scale, variance)| Dispersion {
+        slots: scale.slots,
+        trace: scale.variance().0 / cumulants.mean,
+        fitted: variance / scale.slots as f64 / fitted.arrival_rate(),
+    });
+    monitor.report(1.0);
     Ok(Fit {
-        slots: trace.slots,
-        states: source.slots.len(),
-        servers,
+        slots: profile.slots,
+        states: chosen.candidate.states,
+        method: chosen.candidate.method,
+        servers: profile.servers,
         load: measured.load(),
-        rate: Pair { trace: rate, fitted: fitted.arrival_rate() },
-        variance: Pair {
-            trace: trace.cumulants.variance,
-            fitted: fitted.arrival_cumulants().variance,
-        },
+        rate: Pair { trace: cumulants.mean, fitted: fitted.arrival_rate() },
+        variance: Pair { trace: cumulants.variance, fitted: fitted.arrival_cumulants().variance },
         burst_factor: Pair { trace: scales.burst_factor(), fitted: fitted.burst_factor() },
         skew_factor: Pair { trace: scales.skew_factor(), fitted: fitted.skew_factor() },
         dispersion: dispersion.collect(),
         tail,
+        buffers: profile.buffers.iter().map(buffers::Observed::summary).collect(),
+        candidates: candidates.iter().map(|judged| judged.candidate.clone()).collect(),
         warnings,
-        scenario,
+        scenario: chosen.scenario.clone(),
     })
 }
 
-/// The trace in an unlimited buffer. It goes through a scenario, so that it is read as one would read it.
-fn read(path: &Path, options: &Options) -> Result<(Model, Vec<Warning>), Error> {
-    let keys: String =
-        options.keys.iter().map(|(key, value)| format!("{key} = {}\n", quoted(value))).collect();
+fn check_states(options: &Options) -> Result<(), Error> {
+    let Some(states) = options.states else { return Ok(()) };
+    let most = 1 << MOST_FACTORS;
+    let fix = match options.method {
+        Some(Method::Multiscale) if states.is_power_of_two() && (2..=most).contains(&states) => {
+            None
+        }
+        Some(Method::Multiscale) => Some(format!("ask for a power of 2, from 2 to {most}")),
+        _ if (1..=MOST_STATES).contains(&states) => None,
+        _ => Some(format!("ask for 1 to {MOST_STATES}, or for the multiscale method")),
+    };
+    fix.map_or(Ok(()), |fix| Err(Error::refused(format!("cannot fit {states} states"), fix)))
+}
+
+/// The trace in an unlimited buffer.
+fn read(origin: &Origin, options: &Options) -> Result<(Model, Vec<Warning>), Error> {
+    let outcome = read_alone(origin, &options.keys, &options.monitor.part(0.0..0.15));
+    options.monitor.check()?;
+    let (source, warnings) = outcome?;
     // With a capacity, any load is accepted until the servers are known.
-    let text = format!(
-        "buffer.capacity = 1\n[[source]]\ntype = 'trace'\nfile = {}\n{keys}",
-        quoted(&path.to_string_lossy())
-    );
-    let scenario = Scenario::generated(&text)?;
-    let lone_server = scenario.case()?.model;
+    let lone_server =
+        Model::new(Buffer { capacity: Some(1), ..Buffer::default() }, vec![source.clone()])?;
+    let slots = lone_server.trace_slots().unwrap_or(0);
+    let packets = (lone_server.arrival_rate() * slots as f64).round() as u64;
+    if slots.min(packets) < LEAST_DATA {
+        return Err(Error::refused(
+            format!("{} has {packets} packets in {slots} slots, too few for a fit", origin.name()),
+            format!("it takes {LEAST_DATA} of each, and a good one many thousands"),
+        ));
+    }
     let enough = ((lone_server.load() / HIGHEST_LOAD) as u64 + 1).min(limits::SERVERS);
     let buffer = Buffer { servers: options.servers.unwrap_or(enough), ..Buffer::default() };
-    let sources = lone_server.sources().map(|(source, _)| source.clone()).collect();
-    let model = Model::new(buffer, sources).map_err(|error| match error.overload {
+    let model = Model::new(buffer, vec![source]).map_err(|error| match error.overload {
         Some(_) => Error::refused(error.cause, format!("give at least {enough} servers")),
         None => error.into(),
     })?;
-    Ok((model, scenario.warnings()))
+    Ok((model, warnings))
 }
 
-fn gather(trace: &Trace) -> Result<(Scales, Sample), Error> {
-    let rate = trace.cumulants.mean;
-    let (mut pyramid, mut sampler) =
-        (Pyramid::new(trace.slots, rate), Sampler::new(trace.slots, rate));
-    let mut close = |(slot, packets): (u64, u64)| {
-        if packets > 0 && slot < trace.slots {
-            pyramid.add(slot, packets);
-            sampler.add(slot, packets);
-        }
-    };
-    let mut open = (0, 0);
-    for record in trace.recording.replay()? {
-        let record = record?;
-        if record.slot != open.0 {
-            close(std::mem::replace(&mut open, (record.slot, 0)));
-        }
-        open.1 += record.packets;
+/// The source of each method that the options allow. The multiscale search is skipped where maximum
+/// likelihood already gives the trace's queues.
+fn candidates(profile: &Profile, title: &str, options: &Options) -> Result<Vec<Judged>, Error> {
+    let (monitor, mut candidates) = (&options.monitor, Vec::new());
+    let method = options.method.or(options.states.map(|_| Method::Likelihood));
+    if method != Some(Method::Multiscale) {
+        let (sample, rate) = (&profile.sample, profile.cumulants.mean);
+        let source = baum_welch::fit(sample, rate, options.states, &monitor.part(0.3..0.55));
+        candidates.push(Judged::new(Method::Likelihood, &source, profile, title, monitor)?);
     }
-    close(open);
-    Ok((pyramid.finish(), sampler.finish()))
-}
-
-/// The variance of the fitted source's packets in 1, 2, 4, ... slots.
-///
-/// With d the states' rates less their mean and Q the transition matrix less its limit, slots k apart have
-/// the covariance (π d)' Q^k d. So two neighbouring blocks of m slots have (π d)' S Q S d, where S is the
-/// sum of the first m powers of Q.
-fn block_variances(fitted: &Model) -> impl Iterator<Item = f64> {
-    let Some(Process::Markov(chain)) = fitted.sources().map(|(source, _)| &source.process).next()
-    else {
-        unreachable!("a fitted source is a Markov chain")
-    };
-    let (states, law) = (chain.states(), &chain.stationary);
-    let batches = chain.batch_by_state().expect("a fitted source has a batch for each state");
-    let d: Vec<f64> = batches.iter().map(|batch| batch.mean() - fitted.arrival_rate()).collect();
-    let weighted: Vec<f64> = law.iter().zip(&d).map(|(p, d)| p * d).collect();
-    let q = Matrix::from_fn(states, states, |i, j| chain.transitions[(i, j)] - law[j]);
-    let first = (fitted.arrival_cumulants().variance, Matrix::identity(states), q.clone());
-    let doubled = move |(variance, sum, power): &(f64, Matrix, Matrix)| {
-        let covariance = dot(&weighted, &sum.times(&q).times(sum).view().apply(&d));
-        Some((
-            (2.0 * (variance + covariance)).max(0.0),
-            sum.plus(&power.times(sum)),
-            power.times(power),
-        ))
-    };
-    std::iter::successors(Some(first), doubled).map(|(variance, ..)| variance)
+    let is_settled = |judged: &Judged| method.is_some() || judged.is_adequate(&profile.buffers);
+    if !candidates.first().is_some_and(is_settled) {
+        let factors = options.states.map(|states| states.ilog2() as usize);
+        candidates.push(multiscale::fit(profile, title, factors, &monitor.part(0.55..0.9))?);
+    }
+    Ok(candidates)
 }

@@ -61,14 +61,14 @@ struct Level {
 }
 
 /// Gathers all scales in one pass, in time that does not depend on the number of empty slots.
-pub(super) struct Pyramid {
+pub(super) struct BlockSums {
     slots: u64,
     rate: f64,
     levels: Vec<Level>,
     segments: [u64; SEGMENTS],
 }
 
-impl Pyramid {
+impl BlockSums {
     /// For a trace of at least `LEAST_BLOCKS` slots.
     pub(super) fn new(slots: u64, rate: f64) -> Self {
         let levels = vec![Level::default(); (slots / LEAST_BLOCKS).ilog2() as usize + 1];
@@ -219,15 +219,15 @@ mod tests {
     use crate::simulate::experiment::stream;
 
     fn scales(counts: &[u64]) -> Scales {
-        let mut pyramid = Pyramid::new(
+        let mut sums = BlockSums::new(
             counts.len() as u64,
             counts.iter().sum::<u64>() as f64 / counts.len() as f64,
         );
         (0..)
             .zip(counts)
             .filter(|(_, count)| **count > 0)
-            .for_each(|(slot, &count)| pyramid.add(slot, count));
-        pyramid.finish()
+            .for_each(|(slot, &count)| sums.add(slot, count));
+        sums.finish()
     }
 
     #[test]

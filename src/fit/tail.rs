@@ -1,10 +1,11 @@
-//! The test of a fit that matters: does its queue behave like the trace's?
+//! The tail of the queue content, of the trace and of the fitted source.
 
 use serde::Serialize;
 
 use crate::Error;
 use crate::analytic::exact;
 use crate::model::{Measure, Metric, Model, RunSettings};
+use crate::progress::Monitor;
 use crate::results::{Findings, Quantity, Row, Warning};
 use crate::simulate::trace::replay;
 use crate::simulate::{InstructionSet, Simd};
@@ -28,6 +29,7 @@ pub(super) fn compare(
     measured: &Model,
     fitted: &Model,
     warnings: &mut Vec<Warning>,
+    monitor: &Monitor,
 ) -> Result<Vec<TailPoint>, Error> {
     let thresholds = (0..9).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
     let at = [0].into_iter().chain(thresholds).collect();
@@ -43,10 +45,12 @@ pub(super) fn compare(
         &measure,
         &RunSettings::default(),
         InstructionSet::detect(Simd::Auto)?,
-        &|| false,
+        &|| monitor.is_cancelled(),
     )?;
+    monitor.check()?;
     measure.at.retain(|&x| x == 0 || row(&replayed, x).is_some_and(|row| row.value > 0.0));
-    let solved = exact::solve(fitted, &measure);
+    let solved = exact::solve_monitored(fitted, &measure, monitor);
+    monitor.check()?;
     let point = |&at: &u64| {
         let own = row(&replayed, at)?;
         let interval = own.low.zip(own.high).filter(|_| own.status.is_none()).map(Into::into);
@@ -66,7 +70,6 @@ pub(super) fn compare(
             Warning::new("no_exact_tail", message).remedy("run `slotq simulate` on the scenario"),
         );
     }
-    warnings.extend(tail.iter().find_map(mismatch));
     Ok(tail)
 }
 
@@ -76,15 +79,11 @@ fn row(findings: &Findings, x: u64) -> Option<&Row> {
 
 /// A fit is poor where it misses the trace's interval by a factor of 2. Without an interval it must miss
 /// by 6, and only the body of the distribution counts.
-fn mismatch(point: &TailPoint) -> Option<Warning> {
+pub(super) fn mismatch(point: &TailPoint) -> Option<String> {
     let TailPoint { at, trace, .. } = *point;
     let [low, high] = point.interval.or((trace >= 0.02).then_some([trace / 3.0, trace * 3.0]))?;
     let fitted = point.fitted.filter(|fitted| !(low / 2.0..=high * 2.0).contains(fitted))?;
-    let message = format!(
-        "the fit is poor: its queue exceeds {at} packets with probability {fitted:.1e}, and the trace's with {trace:.1e}"
-    );
-    Some(
-        Warning::new("poor_fit", message)
-            .remedy("try more states, or simulate the trace itself as a `trace` source"),
-    )
+    Some(format!(
+        "its queue exceeds {at} packets with probability {fitted:.1e}, and the trace's with {trace:.1e}"
+    ))
 }

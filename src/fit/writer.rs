@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use super::likelihood::Fitted;
 use super::sample::Bin;
-use super::search::Fitted;
 use crate::model::{Distribution, Law};
 
 /// An event that the sample is expected to hold less often than this is left out.
 const UNSEEN: f64 = 0.01;
 
 /// `text` as a TOML string.
-pub(super) fn quoted(text: &str) -> String {
+fn quoted(text: &str) -> String {
     toml::Value::from(text).to_string()
 }
 
@@ -64,7 +64,7 @@ fn batch(chances: &[f64], slots: f64, bins: &[Bin]) -> String {
         .iter()
         .map(|(&count, &p)| 2.0 * slots * p * (libm::log(p) - ln_poisson(count as f64)))
         .sum();
-    // Akaike's criterion, with a margin because hidden states blur the counts.
+    // Akaike's criterion, with a margin because the states are not observed.
     if atoms.len() > 2 && deviance < 2.0 * atoms.len() as f64 + 6.0 {
         return format!("{{ dist = \"poisson\", mean = {} }}", rounded(mean));
     }

@@ -3,13 +3,16 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Distribution, Pareto, Poisson};
 use rand_pcg::Pcg64Dxsm;
-use slotq::Error;
-use slotq::fit::{Fit, Options, fit};
+use slotq::fit::{Fit, Method, Options, fit, fit_values};
+use slotq::results::{Kind, Metric, Quantity};
 use slotq::scenario::Scenario;
+use slotq::{Error, Monitor, Study};
 
 pub fn random() -> Pcg64Dxsm {
     Pcg64Dxsm::seed_from_u64(7)
@@ -52,7 +55,11 @@ fn fit_text(text: &str, options: &Options) -> Result<Fit, Error> {
 }
 
 fn fit_counts(counts: &[u64]) -> Fit {
-    fit_text(&lines(counts), &Options::default()).unwrap()
+    fit_values(counts, &Options::default()).unwrap()
+}
+
+fn rate(counts: &[u64]) -> f64 {
+    counts.iter().sum::<u64>() as f64 / counts.len() as f64
 }
 
 fn source(fit: &Fit) -> toml::Value {
@@ -88,7 +95,8 @@ fn a_two_state_source_is_recovered_with_its_dispersion_and_its_queue() {
     assert_near(source["transitions"][0][1].as_float(), 0.05, 0.08);
     assert_near(source["transitions"][1][0].as_float(), 0.02, 0.08);
     assert_near(source["batch"][0]["mean"].as_float(), 1.8, 0.02);
-    assert_near(Some(fit.rate.fitted), fit.rate.trace, 1e-5);
+    assert_near(Some(fit.rate.trace), rate(&counts), 1e-12);
+    assert_near(Some(fit.rate.fitted), rate(&counts), 1e-5);
     // The variance of the state's rate, and the sum of its correlations.
     let (between, rate) = (1.6 * 1.6 * 10.0 / 49.0, 4.6 / 7.0);
     let burst_factor = 1.0 + 2.0 * between * (0.93 / 0.07) / (rate + between);
@@ -138,17 +146,15 @@ fn a_slow_sparse_source_is_recovered_from_its_timestamps() {
 #[test]
 fn a_step_in_the_rate_is_called_non_stationary_and_still_gives_the_right_rate() {
     let mut rng = random();
-    let fit = fit_counts(
-        &(0..40_000)
-            .map(|slot| poisson(if slot < 10_000 { 0.3 } else { 0.7 }, &mut rng))
-            .collect::<Vec<_>>(),
-    );
+    let counts: Vec<u64> =
+        (0..40_000).map(|slot| poisson(if slot < 10_000 { 0.3 } else { 0.7 }, &mut rng)).collect();
+    let fit = fit_counts(&counts);
     assert!(codes(&fit).contains(&"non_stationary") && fit.burst_factor.trace.is_none());
-    assert_near(Some(fit.rate.fitted), fit.rate.trace, 1e-4);
+    assert_near(Some(fit.rate.fitted), rate(&counts), 1e-4);
 }
 
-#[test]
-fn heavy_tailed_bursts_are_called_long_range_dependent() {
+/// The sum of 20 sources whose on and off periods have a Pareto law.
+fn heavy_tailed_bursts() -> Vec<u64> {
     let (mut rng, mut counts) = (random(), vec![0; 60_000]);
     let lengths = Pareto::new(3.0, 1.2).unwrap();
     for _ in 0..20 {
@@ -159,9 +165,129 @@ fn heavy_tailed_bursts_are_called_long_range_dependent() {
             (slot, is_on) = (slot + length, !is_on);
         }
     }
+    counts
+}
+
+/// The mean system content under FCFS, packet by packet, from each one's slot and service time.
+fn mean_content(packets: impl Iterator<Item = (u64, u64)>, slots: u64, servers: u64) -> f64 {
+    let (mut free_at, mut area) = (vec![0; servers as usize], 0);
+    for (slot, service) in packets {
+        let server = free_at.iter_mut().min().unwrap();
+        *server = (slot + 1).max(*server) + service;
+        area += slots.min(*server) - (slot + 1);
+    }
+    area as f64 / slots as f64
+}
+
+fn mean_content_of_counts(counts: &[u64], servers: u64, service: u64) -> f64 {
+    let packets =
+        (0..).zip(counts).flat_map(|(slot, &count)| (0..count).map(move |_| (slot, service)));
+    mean_content(packets, counts.len() as u64, servers)
+}
+
+fn exact_mean_content(scenario: &str, servers: u64, service: u64) -> f64 {
+    let mut table: toml::Table = toml::from_str(scenario).unwrap();
+    let text = format!(
+        "buffer = {{ servers = {servers}, service = {service} }}\nmeasure.metrics = ['system_content']"
+    );
+    table.extend(toml::from_str::<toml::Table>(&text).unwrap());
+    let results = Study::new(Scenario::parse(&table.to_string()).unwrap()).solve().unwrap();
+    results.points[0].row(Kind::Exact, &Quantity::mean(Metric::SystemContent)).unwrap().value
+}
+
+#[test]
+fn one_state_for_heavy_tailed_bursts_is_called_poor_and_the_trace_long_range_dependent() {
     let mut options = Options::default();
-    options.states = Some(2);
-    assert!(codes(&fit_text(&lines(counts), &options).unwrap()).contains(&"long_range_dependent"));
+    options.states = Some(1);
+    let fit = fit_values(heavy_tailed_bursts(), &options).unwrap();
+    assert_eq!((fit.method, fit.states, fit.candidates.len()), (Method::Likelihood, 1, 1));
+    assert!(["long_range_dependent", "poor_fit"].iter().all(|code| codes(&fit).contains(code)));
+}
+
+/// Poisson counts whose rate is multiplied by a random factor at each of six time scales.
+fn cascade() -> Vec<u64> {
+    let (mut rng, mut factors) = (random(), [1.0; 6]);
+    let count = |_| {
+        for (factor, scale) in factors.iter_mut().zip([4.0f64, 16.0, 64.0, 256.0, 1024.0, 4096.0]) {
+            if rng.random_bool(scale.recip()) {
+                *factor = rng.random_range(0.4..1.6);
+            }
+        }
+        poisson(0.6 * factors.iter().product::<f64>(), &mut rng)
+    };
+    (0..150_000).map(count).collect()
+}
+
+#[test]
+fn traffic_with_many_time_scales_gets_a_source_that_gives_its_queues_at_other_loads_too() {
+    let counts = cascade();
+    let fit = fit_counts(&counts);
+    assert_eq!((fit.method, fit.candidates.len()), (Method::Multiscale, 2));
+    assert!(
+        fit.to_string().contains("by the multiscale method") && !codes(&fit).contains(&"poor_fit")
+    );
+    assert_near(Some(fit.rate.fitted), rate(&counts), 1e-4);
+    assert!(fit.buffers.len() >= 5);
+    for buffer in &fit.buffers {
+        let expected = mean_content_of_counts(&counts, buffer.servers, buffer.service as u64);
+        assert_near(Some(buffer.content), expected, 1e-12);
+    }
+    // Apart from the first, these are not among the buffers that the source was fitted in.
+    for (servers, service) in [(fit.servers, 1), (7, 8), (7, 6), (7, 4)] {
+        let replayed = mean_content_of_counts(&counts, servers, service);
+        let ratio = exact_mean_content(&fit.scenario, servers, service) / replayed;
+        assert!((1.0 / 1.5..1.5).contains(&ratio), "{ratio} for {servers} and {service}");
+    }
+    let ratios = fit.dispersion.iter().map(|scale| scale.fitted / scale.trace);
+    assert_eq!(ratios.filter(|ratio| (1.0 / 1.5..1.5).contains(ratio)).count(), 13);
+}
+
+#[test]
+fn the_multiscale_method_takes_a_number_of_states_and_recorded_service_times() {
+    let mut rng = random();
+    let times = (0..)
+        .zip(&cascade()[..30_000])
+        .flat_map(|(slot, &count)| vec![4 * slot; count as usize])
+        .collect::<Vec<u64>>();
+    let packets: Vec<(u64, u64)> =
+        times.into_iter().map(|slot| (slot, rng.random_range(1..5))).collect();
+    let rows = || packets.iter().map(|(slot, service)| format!("{slot}\t{service}"));
+    let mut options = Options::default();
+    options.keys = [("slot", "1"), ("column", "1"), ("service_column", "2")]
+        .map(|(key, value)| (key, value.to_owned()))
+        .into();
+    (options.method, options.states) = (Some(Method::Multiscale), Some(4));
+    let fit = fit_values(rows(), &options).unwrap();
+    assert_eq!((fit.states, fit.servers, fit.candidates.len()), (4, 1, 1));
+    let own = fit.buffers.iter().position(|buffer| (buffer.load - fit.load).abs() < 1e-9).unwrap();
+    let shifted = packets.iter().map(|(slot, service)| (slot - packets[0].0, *service));
+    let replayed = mean_content(shifted, fit.slots, 1);
+    assert_near(Some(fit.buffers[own].content), replayed, 1e-12);
+    assert_near(Some(fit.candidates[0].contents[own].value), replayed, 0.33);
+    options.states = Some(6);
+    assert!(fit_values(rows(), &options).unwrap_err().to_string().contains("cannot fit 6 states"));
+}
+
+#[test]
+fn a_fit_reports_its_progress_and_can_be_cancelled_at_any_stage() {
+    let counts = &cascade()[..5000];
+    for limit in [0.1, 0.3, 0.7, 2.0] {
+        let (flag, shares) = (Arc::new(AtomicBool::new(false)), Arc::new(Mutex::new(Vec::new())));
+        let mut options = Options::default();
+        (options.method, options.states) = (Some(Method::Multiscale), Some(4));
+        let seen = Arc::clone(&shares);
+        options.monitor =
+            Monitor::default().interrupt_on(Arc::clone(&flag)).on_progress(move |share| {
+                seen.lock().unwrap().push(share);
+                flag.fetch_or(share >= limit, Ordering::Relaxed);
+            });
+        let (outcome, shares) = (fit_values(counts, &options), shares.lock().unwrap());
+        assert_eq!(matches!(outcome, Err(Error::Cancelled)), limit < 1.0);
+        assert!(
+            shares.is_sorted() && (shares.last() == Some(&1.0)) == outcome.is_ok(),
+            "{shares:?}"
+        );
+    }
 }
 
 #[test]
@@ -174,9 +300,10 @@ fn degenerate_traces_give_a_scenario_that_runs_at_their_rate() {
         |slot| 5000 * u64::from(slot == 9),
     ];
     for pattern in patterns {
-        let fit = fit_counts(&(0..700).map(pattern).collect::<Vec<_>>());
+        let counts: Vec<u64> = (0..700).map(pattern).collect();
+        let fit = fit_counts(&counts);
         let model = Scenario::parse(&fit.scenario).unwrap().case().unwrap().model;
-        assert_near(Some(model.arrival_rate()), fit.rate.trace, 0.01);
+        assert_near(Some(model.arrival_rate()), rate(&counts), 0.01);
     }
 }
 
@@ -223,6 +350,13 @@ fn the_command_recovers_a_source_and_its_service_times_from_gaps_and_sizes() {
     assert_eq!(value(&json), value(&saved("out/fit.json")));
     let printed = run(&format!("{fit} --unit ms --states 2")).unwrap();
     assert_eq!(printed, saved("out/fitted.toml"));
+
+    let page = saved("out/report.html");
+    assert!(page.matches("<svg").count() == 3 && page.contains("by maximum likelihood"));
+    for figure in ["dispersion", "queue-tail", "content-by-load"] {
+        let table = saved(&format!("out/{figure}.csv"));
+        assert!(table.contains("\ntrace,") && table.contains("\nfitted (likelihood),"), "{table}");
+    }
 
     let scenario: toml::Value = toml::from_str(&printed).unwrap();
     let (service, source) = (&scenario["buffer"]["service"], &scenario["source"][0]);

@@ -1,11 +1,12 @@
-//! Finds the modulated source under which a sample is most likely, and how many states it needs.
+//! Baum and Welch's algorithm: the modulated source of maximum likelihood, and how many states it needs.
 
 use rayon::prelude::*;
 
-use super::likelihood::{Chain, Expectation, FLOOR, expectation};
+use super::likelihood::{Chain, Expectation, FLOOR, Fitted, expectation};
 use super::sample::{RUNS, Sample};
 use crate::math::roots::bisect;
 use crate::math::{Matrix, markov};
+use crate::progress::Monitor;
 
 /// Without a number of states from the user, no more than these are tried.
 const AUTOMATIC_STATES: usize = 4;
@@ -13,15 +14,9 @@ const AUTOMATIC_STATES: usize = 4;
 /// symbols shows.
 const SPANS: [usize; 6] = [1, 5, 25, 125, 1000, 8000];
 
-/// A fitted source. Its states are in order of falling rate.
-pub(super) struct Fitted {
-    pub chain: Chain,
-    /// The slots of the sample that were spent in each state.
-    pub slots: Vec<f64>,
-}
-
-/// Fits `states` states, or as many as the Bayesian information criterion accepts.
-pub(super) fn fit(sample: &Sample, rate: f64, states: Option<usize>) -> Fitted {
+/// Fits `states` states, or as many as the Bayesian information criterion accepts, in order of falling
+/// rate. Once `monitor` is cancelled, the result is soon returned and is not a maximum.
+pub(super) fn fit(sample: &Sample, rate: f64, states: Option<usize>, monitor: &Monitor) -> Fitted {
     let windows = sample.thinned(8);
     let mut best = Chain {
         moves: vec![vec![1.0]],
@@ -30,7 +25,8 @@ pub(super) fn fit(sample: &Sample, rate: f64, states: Option<usize>) -> Fitted {
     .normalised();
     let mut least_cost = cost(&expectation(&best, &windows), &windows);
     for size in states.map_or(2..=AUTOMATIC_STATES, |states| states.max(2)..=states) {
-        let chain = search(sample, &best, size, &windows);
+        let chain = search(sample, &best, size, &windows, monitor);
+        monitor.report((size - 1) as f64 / states.unwrap_or(AUTOMATIC_STATES) as f64);
         let cost = cost(&expectation(&chain, &windows), &windows);
         if states.is_none() && cost >= least_cost {
             break;
@@ -39,7 +35,7 @@ pub(super) fn fit(sample: &Sample, rate: f64, states: Option<usize>) -> Fitted {
     }
     let all = sample.thinned(usize::MAX);
     if best.moves.len() > 1 {
-        best = climb(best, &all, 30).0;
+        best = maximise(best, &all, 30, monitor).0;
     }
     let counts = closed_counts(expectation(&best, &all));
     let mut order: Vec<usize> = (0..best.moves.len()).collect();
@@ -65,26 +61,32 @@ fn cost(expectation: &Expectation, windows: &[&[u16]]) -> f64 {
     parameters as f64 * libm::log(symbols as f64 + 2.0) - 2.0 * expectation.ln_likelihood
 }
 
-/// Climbs a little from each start, then far from the best two.
-fn search(sample: &Sample, smaller: &Chain, states: usize, windows: &[&[u16]]) -> Chain {
+/// Takes a few steps from each start, then many from the best two.
+fn search(
+    sample: &Sample,
+    smaller: &Chain,
+    states: usize,
+    windows: &[&[u16]],
+    monitor: &Monitor,
+) -> Chain {
     let mut starts: Vec<Chain> =
-        SPANS.iter().map(|&span| guess(sample, windows, states, span)).collect();
+        SPANS.iter().map(|&span| initial_chain(sample, windows, states, span)).collect();
     if smaller.moves.len() + 1 == states {
         starts.extend((0..states - 1).flat_map(|state| {
             [0.3, 0.01].map(|switching| split(sample, smaller, state, switching))
         }));
     }
     for (steps, kept) in [(8, 2), (150, 1)] {
-        let mut climbed: Vec<(Chain, f64)> =
-            starts.into_par_iter().map(|start| climb(start, windows, steps)).collect();
-        climbed.sort_by(|a, b| b.1.total_cmp(&a.1));
-        starts = climbed.into_iter().take(kept).map(|(chain, _)| chain).collect();
+        let mut improved: Vec<(Chain, f64)> =
+            starts.into_par_iter().map(|start| maximise(start, windows, steps, monitor)).collect();
+        improved.sort_by(|a, b| b.1.total_cmp(&a.1));
+        starts = improved.into_iter().take(kept).map(|(chain, _)| chain).collect();
     }
     starts.remove(0)
 }
 
 /// Cuts the sample into pieces of `span` symbols, and takes the rank of each one's rate for its state.
-fn guess(sample: &Sample, windows: &[&[u16]], states: usize, span: usize) -> Chain {
+fn initial_chain(sample: &Sample, windows: &[&[u16]], states: usize, span: usize) -> Chain {
     let extent = |piece: &[u16]| {
         piece
             .iter()
@@ -110,11 +112,11 @@ fn guess(sample: &Sample, windows: &[&[u16]], states: usize, span: usize) -> Cha
         }
         previous = state;
     }
-    // What starts as impossible would stay so.
+    // Expectation-maximisation never moves a probability away from 0.
     counts.moves.iter_mut().flatten().for_each(|count| *count += 1.0);
     for batch in &mut counts.batches {
-        let blur = 0.02 * batch.iter().sum::<f64>() + 1.0;
-        batch.iter_mut().zip(&sample.bins).for_each(|(count, bin)| *count += blur * bin.share);
+        let smoothing = 0.02 * batch.iter().sum::<f64>() + 1.0;
+        batch.iter_mut().zip(&sample.bins).for_each(|(count, bin)| *count += smoothing * bin.share);
     }
     counts.normalised()
 }
@@ -144,10 +146,10 @@ fn split(sample: &Sample, chain: &Chain, state: usize, switching: f64) -> Chain 
 
 /// Expectation-maximisation, with steps that lengthen for as long as they gain: the adaptive
 /// overrelaxation of Salakhutdinov and Roweis. Returns the chain and its log-likelihood.
-fn climb(mut chain: Chain, windows: &[&[u16]], steps: usize) -> (Chain, f64) {
+fn maximise(mut chain: Chain, windows: &[&[u16]], steps: usize, monitor: &Monitor) -> (Chain, f64) {
     let mut current = expectation(&chain, windows);
     let (mut stride, mut history) = (1.0, vec![current.ln_likelihood]);
-    for _ in 0..steps {
+    for _ in (0..steps).take_while(|_| !monitor.is_cancelled()) {
         let mut next = current.counts.clone().normalised();
         for (new, old) in next.rows_mut().flatten().zip(chain.rows().flatten()) {
             *new *= libm::pow(*new / old, stride - 1.0).clamp(0.2, 5.0);
@@ -195,26 +197,26 @@ fn state_rates(sample: &Sample, chain: &Chain) -> Vec<f64> {
         .collect()
 }
 
-/// Leans the moves towards the busier or the calmer states until the source has the whole trace's `rate`,
+/// Tilts the moves exponentially towards the busier or the calmer states until the source has the whole trace's `rate`,
 /// which that of a sample can miss. Near load 1 the queue is sensitive to that.
 fn with_rate(moves: &[Vec<f64>], rates: &[f64], rate: f64) -> Vec<Vec<f64>> {
     let busiest = rates.iter().copied().fold(FLOOR, f64::max);
-    let leaning = |lean: f64| {
+    let tilted = |tilt: f64| {
         let row = |row: &Vec<f64>| {
-            row.iter().zip(rates).map(|(p, rate)| p * libm::pow(lean, rate / busiest)).collect()
+            row.iter().zip(rates).map(|(p, rate)| p * libm::pow(tilt, rate / busiest)).collect()
         };
         Chain { moves: moves.iter().map(row).collect(), batches: Vec::new() }.normalised().moves
     };
-    let is_too_fast = |lean: f64| {
-        let moves = leaning(lean);
+    let is_too_fast = |tilt: f64| {
+        let moves = tilted(tilt);
         let law =
             markov::stationary(&Matrix::from_fn(moves.len(), moves.len(), |i, j| moves[i][j]));
         law.iter().zip(rates).map(|(p, rate)| p * rate).sum::<f64>() > rate
     };
-    // Where leaning cannot reach the rate, as with a fixed cycle, it would only distort.
+    // Where tilting cannot reach the rate, as with a fixed cycle, it would only distort.
     if is_too_fast(0.2) || !is_too_fast(5.0) {
         moves.to_vec()
     } else {
-        leaning(bisect(0.2, 5.0, is_too_fast))
+        tilted(bisect(0.2, 5.0, is_too_fast))
     }
 }
