@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::console::Progress;
 use crate::model::RunSettings;
 use crate::scenario::{Scenario, parse_count, parse_duration, parse_fraction};
-use crate::{Error, Simd, Study};
+use crate::{Error, Monitor, Simd, Study};
 
 /// More than any scenario may have, so that the reader reports an endless stream as too long.
 const MOST_INPUT: u64 = 8 << 20;
@@ -38,7 +39,9 @@ impl Input {
             Scenario::load(&self.file)?
         };
         self.set.iter().try_for_each(|(name, value)| scenario.set(name, value))?;
-        Ok(scenario)
+        let bar = Progress::new();
+        let show = move |share| if share < 1.0 { bar.set(share) } else { bar.clear() };
+        Ok(scenario.monitor(Monitor::default().on_progress(show)))
     }
 }
 

@@ -7,6 +7,7 @@ mod charts;
 pub mod description;
 pub mod dimension;
 mod figure;
+mod fit;
 mod outline;
 mod page;
 mod remarks;
@@ -20,6 +21,7 @@ mod values;
 
 use std::path::Path;
 
+pub use fit::write_fit;
 pub use remarks::warnings;
 pub use terminal::{terminal, terminal_diff};
 pub(crate) use text::plain;

@@ -29,7 +29,6 @@ pub(crate) enum Value {
     /// Only in a scenario that was built in memory.
     Function(Function),
     /// The `values` of a trace that was built in memory.
-    #[allow(dead_code)]
     Numbers(std::sync::Arc<[f64]>),
 }
 

@@ -29,7 +29,7 @@ mod source;
 mod sweep;
 mod text;
 mod top;
-mod trace;
+pub(crate) mod trace;
 mod value;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -263,6 +263,14 @@ impl Scenario {
     /// The same scenario, reading each data file from its [`copy_name`](DataFile::copy_name) in `folder`.
     pub(crate) fn with_data_in(mut self, folder: &Path) -> Self {
         self.file.files.listed.iter_mut().for_each(|file| file.path = folder.join(&file.copy_name));
+        self
+    }
+
+    /// Reports the first pass over each trace to `monitor`, which can also cancel it. That pass is made
+    /// when the first case is built.
+    #[must_use]
+    pub fn monitor(mut self, monitor: crate::Monitor) -> Self {
+        self.file.files.monitor = monitor;
         self
     }
 

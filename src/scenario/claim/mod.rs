@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 pub(super) use table::{ClaimTable, ClaimTableFormat};
 
+use super::data::{DECIMAL, decimal_mark};
 use super::diagnostic::clip;
 use super::document::{Function, Node, Value};
 use super::expression::{Expression, constant};
-use super::files::{DECIMAL, decimal_mark};
 use super::key::{Key, Shape, optional, required};
 use super::limits::CLAIMS;
 use super::params::Values;
@@ -241,7 +241,7 @@ fn read_table(reader: &mut Reader, node: &Node, statistic: Statistic) -> Result<
             .map(str::to_owned)
             .collect(),
     };
-    let table = scenario.files.claim_tables.get(format.clone(), || ClaimTable::read(&format))?;
+    let table = scenario.files.cached(format.clone(), || ClaimTable::read(&format))?;
     Ok(Body::Table(table, Values::new()))
 }
 
