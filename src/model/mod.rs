@@ -3,9 +3,9 @@
 mod buffer;
 mod channel;
 mod distribution;
-mod envelope;
 mod error;
 mod features;
+mod interarrival;
 mod markov;
 mod max_plus;
 mod measure;

@@ -87,6 +87,7 @@ pub(super) fn gaps(results: &Results) -> Vec<String> {
     incomplete.chain(at_most(results.points.iter().filter_map(failed).collect())).collect()
 }
 
+/// The warnings of a result and of its points, in words, without repeats.
 pub fn warnings(results: &Results) -> Vec<String> {
     let worded = Warning::to_string;
     // In a sweep, the messages of one code differ only in their figures.

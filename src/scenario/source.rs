@@ -108,6 +108,29 @@ pub(super) static SOURCES: &[Variant<Read<Source>>] = &[
         read: ibp,
     },
     Variant {
+        name: "mmbp",
+        keys: &[
+            required("rate", Shape::Number, "the mean packets in a slot, of one copy"),
+            required(
+                "scv",
+                Shape::Number,
+                "the squared coefficient of variation of the interarrival times",
+            ),
+            optional("correlation", Shape::Number, "their correlation at lag 1; 0 by default"),
+            optional(
+                "peak",
+                Shape::Number,
+                "the chance of an arrival in the busier state; 1 by default",
+            ),
+            optional(
+                "batch",
+                Shape::Distribution,
+                "the packets of one arrival, from 1; 1 by default",
+            ),
+        ],
+        read: mmbp,
+    },
+    Variant {
         name: "onoff",
         keys: &[
             required("on", Shape::Distribution, "the length of an on period"),
@@ -259,6 +282,15 @@ fn ibp(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
         (reader.number(&node["rate"])?, reader.number(&node["burst_factor"])?);
     let skew_factor = reader.optional(node, "skew_factor", Reader::number)?.unwrap_or(burst_factor);
     Source::ibp(rate, burst_factor, skew_factor).map_err(|error| node.blame(error))
+}
+
+fn mmbp(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
+    let (rate, scv) = (reader.number(&node["rate"])?, reader.number(&node["scv"])?);
+    let correlation = reader.optional(node, "correlation", Reader::number)?.unwrap_or(0.0);
+    let peak = reader.optional(node, "peak", Reader::number)?.unwrap_or(1.0);
+    let batch =
+        reader.optional(node, "batch", Reader::duration)?.unwrap_or(Distribution::constant(1));
+    Source::mmbp(rate, scv, correlation, peak, batch).map_err(|error| node.blame(error))
 }
 
 fn onoff(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {

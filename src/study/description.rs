@@ -5,7 +5,8 @@ use rayon::prelude::*;
 use super::{Study, any_or_first_error};
 use crate::Error;
 use crate::analytic::{approx, exact};
-use crate::results::{Description, ModelSummary, PointDescription};
+use crate::model::{Model, Process};
+use crate::results::{Description, ModelSummary, PointDescription, SourceInterarrivals};
 use crate::scenario::Case;
 
 impl Study {
@@ -27,7 +28,7 @@ impl Study {
             Ok(PointDescription {
                 model: Some(ModelSummary::of(model)),
                 dominant_pole: model.dominant_pole(),
-                interarrivals: Vec::new(),
+                interarrivals: interarrivals(model),
                 phases,
                 engine: Some(engine),
                 exact_method: method,
@@ -59,4 +60,14 @@ impl Study {
             warnings: heading.warnings,
         })
     }
+}
+
+fn interarrivals(model: &Model) -> Vec<SourceInterarrivals> {
+    let sources = model.sources().filter_map(|(source, classes)| {
+        let Process::Markov(chain) = &source.process else { return None };
+        let classes = model.classes()[classes].iter().map(|class| class.name.clone()).collect();
+        let times = chain.interarrivals();
+        Some(SourceInterarrivals { classes, scv: times.scv, correlation: times.correlation })
+    });
+    sources.collect()
 }

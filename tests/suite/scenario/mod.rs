@@ -3,6 +3,8 @@
 mod errors;
 mod files;
 mod meaning;
+mod memory;
+mod rules;
 mod schema;
 
 use std::path::{Path, PathBuf};

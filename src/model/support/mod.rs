@@ -1,7 +1,12 @@
 //! The values that a model's structure allows each metric. They tell an event that cannot happen from
 //! one that is merely rare. Every bound is proved; not every one is attained.
 
-use super::envelope::Backlog;
+mod envelope;
+#[cfg(test)]
+mod tests;
+
+use envelope::Backlog;
+
 use super::{Discipline, Distribution, Emission, Feature, Metric, Model, Order, Process};
 
 /// A range of whole numbers.

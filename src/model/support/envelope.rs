@@ -2,7 +2,7 @@
 //!
 //! The sources are independent, so their worst cases can coincide, and the envelopes add.
 
-use super::{Emission, MarkovSource, Model, Move, Process, Source, Support};
+use crate::model::{Emission, MarkovSource, Model, Move, Process, Source, Support};
 
 /// Steps of the dynamic programme after which a backlog counts as unbounded.
 const BUDGET: usize = 2_000_000;
