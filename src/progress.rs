@@ -2,8 +2,8 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::Error;
 
@@ -66,6 +66,20 @@ impl Monitor {
         let whole = self.clone();
         self.clone()
             .on_progress(move |share| whole.report(span.start + share * (span.end - span.start)))
+    }
+
+    /// The monitors of so many equal stages, which may run at once.
+    pub(crate) fn parts(&self, count: usize) -> Vec<Self> {
+        let shares = Arc::new(Mutex::new((vec![0.0; count], 0.0)));
+        let part = |index: usize| {
+            let (whole, shares) = (self.clone(), shares.clone());
+            self.clone().on_progress(move |share| {
+                let (each, sum) = &mut *shares.lock().unwrap_or_else(PoisonError::into_inner);
+                *sum += share - std::mem::replace(&mut each[index], share);
+                whole.report((*sum / count as f64).clamp(0.0, 1.0));
+            })
+        };
+        (0..count).map(part).collect()
     }
 
     pub(crate) fn flag(&self) -> &AtomicBool {

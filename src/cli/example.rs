@@ -21,6 +21,9 @@ const SCENARIOS: &[(&str, &str)] = scenarios![
     "constant-service-2",
     "constant-service-3",
     "correlated-trains",
+    "deadline",
+    "fading-link",
+    "fcfs-against-lcfs",
     "finite-buffer",
     "general-service",
     "ibp-burstiness",
@@ -30,7 +33,9 @@ const SCENARIOS: &[(&str, &str)] = scenarios![
     "order-foc",
     "phones-silence",
     "phones",
+    "slot-length",
     "tagged-stream",
+    "voice-before-data",
 ];
 
 #[derive(Args)]

@@ -113,8 +113,10 @@ impl Watch {
 
     fn over(&self, study: Study) -> Study {
         let (signals, progress) = (self.signals.clone(), self.progress.clone());
+        let solver = progress.clone();
+        let study = study.on_solver_progress(move |share| solver.set(share));
         study.interrupt_on(signals.interrupt.clone()).on_progress(move |share| {
-            // The solver comes first and cannot be interrupted; now there is something to lose.
+            // Until now a signal ended the process at once; from here on there are estimates to lose.
             signals.defer();
             progress.set(share);
         })
@@ -193,14 +195,19 @@ pub(super) struct Solve {
 
 impl Solve {
     pub fn run(self) -> Result<Exit, Error> {
+        let progress = Progress::new();
+        let bar = progress.clone();
         let study = self.machine.start()?(Study::new(self.input.scenario()?));
+        let study = study.on_progress(move |share| bar.set(share));
         let Output { out, restart, .. } = &self.output;
         let results = match out {
             Some(out) => {
                 Campaign::builder(out, study, Job::Solve).restart(*restart).create()?.run()
             }
             None => study.solve(),
-        }?;
+        };
+        progress.clear();
+        let results = results?;
         console::show(&results, self.output.json, self.output.out.as_deref())?;
         match results
             .points

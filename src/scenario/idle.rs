@@ -10,8 +10,11 @@ pub(super) fn warn(reader: &mut Reader, buffer: &Buffer, sources: &[Source]) {
     let is_ranked = classes.iter().any(|class| priority(class) != priority(classes[0]));
     warn_of_buffer(reader, buffer, &classes, is_ranked);
     let scenario = reader.scenario;
+    // A priority that is an expression may differ at another point of a sweep.
+    let varies = class_tables(&scenario.root)
+        .any(|table| table.get("priority").is_some_and(|node| node.text().is_ok()));
     for table in class_tables(&scenario.root) {
-        if !is_ranked {
+        if !is_ranked && !varies {
             reader.ignore(table, "priority", "all classes have the same");
         }
         let own = reader.limit(table, "capacity", Reader::whole).ok().flatten();

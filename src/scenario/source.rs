@@ -189,7 +189,7 @@ pub(super) fn class_tables(root: &Node) -> impl Iterator<Item = &Node> {
 
 /// `[buffer.available]`.
 pub(super) fn read_servers(reader: &mut Reader, node: &Node) -> Result<Source, InputError> {
-    let variant = node.variant("process of working servers", SERVER_KEYS, server_types())?;
+    let variant = node.variant("process of working servers", SERVER_KEYS, SOURCES)?;
     let source = (variant.read)(reader, node)?;
     if source.classes[0].service.is_some() {
         return Err(node

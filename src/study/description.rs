@@ -20,7 +20,8 @@ impl Study {
         let describe = |case: Case| {
             self.monitor.check()?;
             let Case { model, measure, .. } = &case;
-            let exact::Plan { method, phases, omissions, .. } = exact::plan(model, measure);
+            let exact::Plan { method, phases, seconds, omissions, .. } =
+                exact::plan(model, measure);
             let engine = match model.trace_slots() {
                 Some(_) => "replaying a trace",
                 None => plan.simulation(&case)?.engine(),
@@ -32,7 +33,7 @@ impl Study {
                 phases,
                 engine: Some(engine),
                 exact_method: method,
-                exact_seconds: None,
+                exact_seconds: method.map(|_| seconds),
                 approximations: approx::applicable(model),
                 omissions,
                 ..Default::default()

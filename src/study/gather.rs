@@ -5,12 +5,12 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::{MOST_POINTS_WITH_CURVES, Study, any_or_first_error};
-use crate::Error;
 use crate::analytic::{approx, exact};
 use crate::compare::judge;
 use crate::results::{FORMAT, Findings, Kind, ModelSummary, Point, Results, Statistic, Warning};
 use crate::scenario::{Case, Claim};
 use crate::simulate::Estimates;
+use crate::{Error, Monitor};
 
 /// Gives the estimates of the point at an index.
 pub(crate) type Estimator<'a> =
@@ -60,11 +60,14 @@ impl Study {
         mut estimator: Option<Estimator<'_>>,
     ) -> Result<(), Error> {
         // Solving comes first, so that an interrupted simulation has its exact values beside it.
-        let mut outcomes: Vec<(Point, Option<Error>)> = (0..self.points())
+        let whole = if estimator.is_some() { &self.solver_monitor } else { &self.monitor };
+        let mut outcomes: Vec<(Point, Option<Error>)> = (whole.parts(self.points()))
             .into_par_iter()
+            .enumerate()
             .with_max_len(1)
-            .map(|index| self.begin(index, solves))
+            .map(|(index, monitor)| self.begin(index, solves.then_some(&monitor)))
             .collect();
+        let is_unsolved = solves && self.is_interrupted();
         let mut unfinished = 0;
         for (index, (point, fault)) in
             outcomes.iter_mut().enumerate().filter(|(_, (_, fault))| fault.is_none())
@@ -100,11 +103,16 @@ impl Study {
                 "the simulation was stopped with {unfinished} of {points} points unfinished"
             ),
         });
+        if is_unsolved {
+            let rest = results.incomplete.take().map(|rest| format!(", and {rest}"));
+            results.incomplete =
+                Some(format!("the exact solver was stopped{}", rest.unwrap_or_default()));
+        }
         Ok(())
     }
 
     /// The point without its estimates, or the reason why it has no model.
-    fn begin(&self, index: usize, solves: bool) -> (Point, Option<Error>) {
+    fn begin(&self, index: usize, solver: Option<&Monitor>) -> (Point, Option<Error>) {
         let found = self.point(index);
         let mut point = Point { params: found.params, ..Point::default() };
         let Case { model, measure, .. } = match found.case {
@@ -113,8 +121,10 @@ impl Study {
         };
         point.model = Some(ModelSummary::of(&model));
         (point.at, point.slot_seconds) = (measure.at.clone(), measure.slot_seconds);
-        if solves {
-            point.add(exact::solve(&model, &measure));
+        let Some(monitor) = solver else { return (point, None) };
+        let solution = exact::solve_monitored(&model, &measure, monitor);
+        if !monitor.is_cancelled() {
+            point.add(solution);
             let exact: Vec<_> =
                 point.rows.iter().filter(|row| row.kind == Kind::Exact).cloned().collect();
             point.add(approx::approximate(&model, &measure, &exact));

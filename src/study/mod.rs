@@ -273,7 +273,6 @@ impl Study {
         self.monitor.is_cancelled()
     }
 
-    #[allow(dead_code)]
     pub(crate) fn monitor(&self) -> &Monitor {
         &self.monitor
     }

@@ -225,3 +225,38 @@ fn a_bad_question_is_refused_with_its_cause() {
         assert!(message.contains(cause), "{vary} {require}: {message}");
     }
 }
+
+/// Eight sources that each send once in ten slots. Six places are the least, and eight lose nothing.
+#[test]
+fn a_simulation_finds_the_least_capacity_for_periodic_sources() {
+    let scenario = "source = { type = 'onoff', count = 8, on = 1, off = 9 }";
+    let output = dimension(scenario, "capacity=1..20", "loss_ratio < 1e-4", &["--rare"]);
+    let table = String::from_utf8(output.stdout).unwrap();
+    let line = table.lines().find(|line| line.starts_with("simulation")).expect(&table);
+    assert!(table.contains("The least value") && !line.contains('?'), "{table}");
+    assert_eq!(line.split_whitespace().nth(2), Some("6"), "{table}");
+}
+
+/// For Poisson packets the bandwidth is rate (e^theta - 1) / theta, with theta = ln(1e4) / 20.
+#[test]
+fn the_linear_rule_gives_each_class_its_effective_bandwidth() {
+    let scenario = "params.n = 1\n[[source]]\nname = 'a'\ntype = 'iid'\ncount = 'n'\nbatch = { dist = 'poisson', mean = 0.1 }";
+    let require = "P(queue_content > 20) < 1e-4";
+    let found = parsed(&dimension(scenario, "n=1..9", require, &["--json"]));
+    let theta = 1e4f64.ln() / 20.0;
+    let bandwidth = found["admission_rules"][0]["bandwidths"]["a"].as_f64().unwrap();
+    assert!((bandwidth / (0.1 * theta.exp_m1() / theta) - 1.0).abs() < 1e-9);
+    let linear = by("effective_bandwidth", found["answers"].as_array().unwrap());
+    assert_eq!(linear["value"], (1.0 / bandwidth) as u64);
+}
+
+#[test]
+fn a_class_s_patience_and_capacity_can_be_varied() {
+    let scenario = "source = [{ name = 'voice', type = 'iid', batch = { dist = 'binomial', n = 2, p = 0.4 } }]";
+    let least =
+        |vary, require| by("exact", &answers(scenario, vary, require, &[]))["value"].clone();
+    // With one-slot service, a deadline of d slots lets d + 1 packets stay, as d + 1 places do.
+    let places = least("voice.capacity=1..40", "loss_ratio[voice] < 1e-6").as_u64().unwrap();
+    assert_eq!(least("voice.patience=0..40", "abandonment_ratio[voice] < 1e-6"), places - 1);
+    assert!((5..30).contains(&places));
+}

@@ -8,6 +8,7 @@ mod docs;
 mod exact;
 mod fit;
 mod invented;
+mod library;
 mod random_models;
 mod rare;
 mod reference;

@@ -28,8 +28,7 @@ mod spectral;
 #[cfg(test)]
 mod tests;
 
-#[cfg_attr(not(test), allow(unused_imports))]
-pub(crate) use effective_bandwidth::{AdmissionRule, admission_rule};
+pub(crate) use effective_bandwidth::admission_rule;
 
 use crate::model::{Feature, Features, Measure, Metric, Model};
 use crate::results::{Findings, Kind, Omission, Row, Side};

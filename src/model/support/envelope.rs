@@ -2,6 +2,7 @@
 //!
 //! The sources are independent, so their worst cases can coincide, and the envelopes add.
 
+use crate::model::max_plus::{self, Edge};
 use crate::model::{Emission, MarkovSource, Model, Move, Process, Source, Support};
 
 /// Steps of the dynamic programme after which a backlog counts as unbounded.
@@ -23,6 +24,20 @@ impl Move {
 impl MarkovSource {
     fn packets(&self, chosen: &[bool]) -> Support {
         self.moves.iter().map(|step| step.packets(chosen)).reduce(Support::or).unwrap_or_default()
+    }
+
+    /// The largest mean of the moves' `weights` around a cycle; for a large chain, a lower bound.
+    fn peak_rate(&self, weights: &[u64]) -> f64 {
+        let edge = |(step, weight): (&Move, &u64)| Edge {
+            from: step.from,
+            to: step.to,
+            weight: *weight as f64,
+        };
+        let edges: Vec<Edge> = self.moves.iter().zip(weights).map(edge).collect();
+        if self.states() * edges.len() <= BUDGET {
+            return max_plus::scaling(self.states(), &edges).0;
+        }
+        edges.iter().filter(|edge| edge.from == edge.to).map(|edge| edge.weight).fold(0.0, f64::max)
     }
 }
 
@@ -57,9 +72,7 @@ impl Source {
                     .iter()
                     .map(|step| step.packets(chosen).max)
                     .collect::<Option<_>>()?;
-                let loops =
-                    chain.moves.iter().zip(&weights).filter(|(step, _)| step.from == step.to);
-                let rate = loops.map(|(_, weight)| *weight).max().unwrap_or(0) as f64;
+                let rate = chain.peak_rate(&weights);
                 // For each state, the heaviest path of t moves that ends there.
                 let mut heaviest = vec![0u64; chain.states()];
                 let most = std::iter::repeat_with(move || {
@@ -134,7 +147,10 @@ impl Model {
         if servers == 0 || rate * service as f64 > servers as f64 * (1.0 + 1e-9) {
             return None;
         }
-        let horizon = BUDGET / envelopes.iter().map(|(envelope, _)| envelope.cost).sum::<usize>();
+        // At full load the search ends within the sources' common period or never, so it gets less time.
+        let is_full = rate * service as f64 > servers as f64 * (1.0 - 1e-9);
+        let budget = if is_full { BUDGET / 100 } else { BUDGET };
+        let horizon = budget / envelopes.iter().map(|(envelope, _)| envelope.cost).sum::<usize>();
         let delay = if is_shared { service - 1 } else { 0 };
         let started = |slots: u64| servers * slots.saturating_sub(delay).div_ceil(service);
         let mut most = Backlog::default();
@@ -151,8 +167,7 @@ impl Model {
                 most.wait = most.wait.max(last_start.saturating_sub(t - 1));
             }
             if t % service == 0 && packets <= started(t) {
-                // Others' packets can be in service when the period begins, which leaves the bounds of
-                // its first slots to hold again, but for the length of the period.
+                // Where others' packets can hold the servers, this is not the length of a busy period.
                 let busy_period = if is_shared && service > 1 { u64::MAX } else { t - service };
                 return Some(Backlog { busy_period, ..most });
             }

@@ -98,12 +98,18 @@ fn dimension(
         .collect();
     let solve = |params| {
         let line = Line::new(&scenario, params, &axis, &requirements, simulator)?;
-        answer_line(&line, question.always_simulate)
+        let (answers, warnings) = answer_line(&line, question.always_simulate)?;
+        let rules = match answers.iter().find_map(|answer| answer.value) {
+            Some(at) => line.admission_rules(at)?,
+            None => Vec::new(),
+        };
+        Ok((answers, rules, warnings))
     };
     let lines: Vec<Result<_, Error>> = points.par_iter().map(solve).collect();
-    let mut answers = Vec::new();
+    let (mut answers, mut admission_rules) = (Vec::new(), Vec::new());
     for line in lines {
-        let (found, cautions) = line?;
+        let (found, rules, cautions) = line?;
+        admission_rules.extend(rules);
         answers.extend(found);
         for warning in cautions {
             if !warnings.contains(&warning) {
@@ -123,7 +129,7 @@ fn dimension(
         require: requirements.into_iter().map(|requirement| requirement.text).collect(),
         swept,
         answers,
-        admission_rules: Vec::new(),
+        admission_rules,
         warnings,
     })
 }

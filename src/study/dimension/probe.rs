@@ -9,10 +9,12 @@ use super::requirement::Requirement;
 use super::search::{Bracket, Outcome};
 use super::simulator::{Simulator, is_clear_of};
 use crate::Error;
-use crate::analytic::approx::{Gives, Method, is_quick_to_solve};
+use crate::analytic::approx::{Gives, Method, admission_rule, is_quick_to_solve};
 use crate::analytic::exact;
 use crate::model::{Measure, Metric, Model};
-use crate::results::{Findings, Goal, Kind, Omission, Quantity, Row, Statistic, Status, Warning};
+use crate::results::{
+    AdmissionRule, Findings, Goal, Kind, Omission, Quantity, Row, Statistic, Status, Warning,
+};
 use crate::scenario::{InputError, Scenario};
 
 #[derive(Clone, Copy)]
@@ -176,6 +178,33 @@ impl<'a> Line<'a> {
         )
     }
 
+    /// The linear admission rules of the model at `at`, for the requirements that limit a tail or the loss.
+    pub fn admission_rules(&self, at: f64) -> Result<Vec<AdmissionRule>, Error> {
+        let Some((model, params)) = self.model(at)? else { return Ok(Vec::new()) };
+        let mut rules = Vec::new();
+        for requirement in self.requirements.iter().filter(|own| own.relation.is_below) {
+            let (quantity, limit) = requirement.resolve(&params)?;
+            let (threshold, probability) = match (quantity.statistic, quantity.at) {
+                (Statistic::Ccdf, Some(x)) => (x as u64, limit),
+                (Statistic::Quantile, Some(tail)) => (limit as u64, tail),
+                _ if quantity.metric == Metric::LossRatio => {
+                    (model.buffer().capacity.unwrap_or(0), limit)
+                }
+                _ => continue,
+            };
+            let Ok(rule) = admission_rule(&model, quantity.metric, threshold, probability) else {
+                continue;
+            };
+            rules.push(AdmissionRule {
+                params: self.params.clone(),
+                require: requirement.text.clone(),
+                capacity: rule.capacity,
+                bandwidths: rule.sources.into_iter().map(|own| (own.name, own.bandwidth)).collect(),
+            });
+        }
+        Ok(rules)
+    }
+
     /// The values that have been simulated, and whose whole intervals meet the requirement.
     pub fn surely_met(&self) -> Result<Vec<f64>, Error> {
         let route = Route::Simulation;
@@ -298,7 +327,7 @@ impl<'a> Line<'a> {
         let measure = measure_of(wanted.iter().map(|(_, quantity, _)| quantity));
         let findings = match route {
             _ if wanted.is_empty() => Findings::default(),
-            Route::Exact => exact::solve(model, &measure),
+            Route::Exact => exact::solve_monitored(model, &measure, self.simulator.monitor()),
             Route::Simulation => self.simulate(model, &measure, &wanted),
             Route::Formula(method) if !method.needs_exact => {
                 method.approximate(model, &measure, &[])

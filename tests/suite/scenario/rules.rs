@@ -66,7 +66,12 @@ fn contradictory_settings_are_refused_at_their_place() {
         ("buffer = { capacity = 3, system_capacity = 4 }", "", "both a `capacity` and", "4"),
         ("buffer.servers = inf", "", "more servers than are ever busy", "inf"),
         ("buffer.preemption = 'repeat'", "", "unknown preemption", "'repeat'"),
-        ("buffer.available = { type = 'train' }", "", "`onoff`", "'train'"),
+        (
+            "buffer.servers = 1\nbuffer.available = { type = 'train', starts = 1, length = 2 }",
+            "",
+            "trains cannot count",
+            "{ type = 'train', starts = 1, length = 2 }",
+        ),
         (
             "buffer.available = { type = 'iid', batch = 0 }",
             "",

@@ -1,7 +1,7 @@
 //! The effective bandwidths of the admission rule.
 
 use super::case;
-use crate::analytic::approx::{AdmissionRule, admission_rule};
+use crate::analytic::approx::effective_bandwidth::{AdmissionRule, admission_rule};
 use crate::model::Metric;
 
 const SOURCES: &str = "source = [
