@@ -46,7 +46,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether the only fault is that an unlimited buffer is offered a load of 1 or more.
+    /// Whether the only fault is that the model has no steady state: a queue or a channel is overloaded.
     pub fn is_unstable(&self) -> bool {
         match self {
             Self::Model(error) => error.overload.is_some(),

@@ -217,7 +217,7 @@ impl Solve {
             .collect::<Option<Vec<_>>>()
         {
             Some(reasons) if !results.failed() => {
-                let cause = format!("the buffer cannot be solved: {}", reasons[0]);
+                let cause = format!("the model cannot be solved: {}", reasons[0]);
                 console::error(&Error::refused(cause, "`slotq simulate` handles every model"));
                 Ok(Exit::NoAnswer)
             }

@@ -121,6 +121,7 @@ impl Study {
         };
         point.model = Some(ModelSummary::of(&model));
         (point.at, point.slot_seconds) = (measure.at.clone(), measure.slot_seconds);
+        point.warnings.extend(self.steady_state(index, &model).check().ok().flatten());
         let Some(monitor) = solver else { return (point, None) };
         let solution = exact::solve_monitored(&model, &measure, monitor);
         if !monitor.is_cancelled() {

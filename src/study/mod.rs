@@ -4,15 +4,17 @@ mod description;
 mod dimension;
 mod gather;
 mod plan;
+mod stability;
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use rayon::{ThreadPoolBuildError, ThreadPoolBuilder};
 
 pub use dimension::Question;
+use stability::SteadyState;
 
 use crate::model::{Measure, Model, RunSettings};
 use crate::results::Results;
@@ -45,6 +47,8 @@ const MOST_THREADS: usize = 4096;
 #[must_use]
 pub struct Study {
     subject: Subject,
+    /// For each point. It can take seconds, and points are built several times.
+    steady_states: Arc<[OnceLock<SteadyState>]>,
     /// What was given here, which overrides the scenario's `[run]`.
     given: RunSettings,
     rare: bool,
@@ -86,8 +90,13 @@ impl Study {
     }
 
     fn of(subject: Subject) -> Self {
+        let points = match &subject {
+            Subject::Scenario(scenario) => scenario.cases().len(),
+            Subject::Case(_) => 1,
+        };
         Self {
             subject,
+            steady_states: (0..points).map(|_| OnceLock::new()).collect(),
             given: RunSettings::default(),
             rare: false,
             plain_engine: false,
@@ -228,8 +237,8 @@ impl Study {
 
     /// The same settings for another model.
     pub(crate) fn with_model(&self, model: &Model, measure: &Measure) -> Self {
-        let subject = Self::of_model(model.clone(), measure.clone()).subject;
-        Self { subject, given: self.settings(), ..self.clone() }
+        let Self { subject, steady_states, .. } = Self::of_model(model.clone(), measure.clone());
+        Self { subject, steady_states, given: self.settings(), ..self.clone() }
     }
 
     /// Replaces the seed, the stopping rules, the replications and the warm-up that were given so far.
@@ -238,7 +247,7 @@ impl Study {
     }
 
     pub(crate) fn points(&self) -> usize {
-        self.scenario().map_or(1, |scenario| scenario.cases().len())
+        self.steady_states.len()
     }
 
     pub(crate) fn point(&self, index: usize) -> SweepPoint {
@@ -246,10 +255,16 @@ impl Study {
             Subject::Scenario(scenario) => scenario.point(index),
             Subject::Case(case) => SweepPoint { params: case.params.clone(), case: checked(case) },
         };
-        if let Ok(case) = &mut point.case {
+        point.case = point.case.and_then(|mut case| {
             case.measure.curves &= self.points() <= MOST_POINTS_WITH_CURVES;
-        }
+            self.steady_state(index, &case.model).check()?;
+            Ok(case)
+        });
         point
+    }
+
+    fn steady_state(&self, index: usize, model: &Model) -> &SteadyState {
+        self.steady_states[index].get_or_init(|| SteadyState::of(model))
     }
 
     /// The first point that has a model, or why the first has none.

@@ -21,7 +21,6 @@ mod wiener_hopf;
 
 pub(crate) use plan::{Plan, plan};
 pub(crate) use route::boundary::{BoundaryPhase, boundary};
-#[allow(unused_imports)]
 pub(crate) use tree::{Stability, channel_stability};
 
 use crate::model::{Measure, Model};

@@ -28,7 +28,8 @@ pub(super) fn figures(outline: &Outline<'_>) -> Vec<Figure> {
             .map(|value| value.to_bits())
             .collect()
     };
-    let Some(parameter) = swept.iter().rev().max_by_key(|name| values(name).len()) else {
+    let widest = swept.iter().rev().max_by_key(|name| values(name).len());
+    let Some(parameter) = widest.filter(|name| !values(name).is_empty()) else {
         return Vec::new();
     };
     let others: Vec<String> = swept.iter().filter(|&name| name != parameter).cloned().collect();

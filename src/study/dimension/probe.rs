@@ -16,6 +16,7 @@ use crate::results::{
     AdmissionRule, Findings, Goal, Kind, Omission, Quantity, Row, Statistic, Status, Warning,
 };
 use crate::scenario::{InputError, Scenario};
+use crate::study::stability::SteadyState;
 
 #[derive(Clone, Copy)]
 pub(super) enum Route {
@@ -122,12 +123,13 @@ impl<'a> Line<'a> {
         Ok((inner, built.map(|(model, _)| model)))
     }
 
-    /// The model and the value of every parameter; `None` where the buffer is overloaded.
+    /// The model and the value of every parameter; `None` where it has no steady state.
     #[allow(clippy::type_complexity, reason = "it is the two parts of a case")]
     fn model(&self, at: f64) -> Result<Option<(Model, BTreeMap<String, f64>)>, Error> {
         let swept = self.params.iter().map(|(name, value)| (name.as_str(), *value));
         let values: Vec<_> = swept.chain([(self.axis.name.as_str(), at)]).collect();
-        match self.scenario.case_with(&values) {
+        let case = self.scenario.case_with(&values);
+        match case.and_then(|case| SteadyState::of(&case.model).check().map(|_| case)) {
             Ok(case) => Ok(Some((case.model, case.params))),
             Err(error) if error.is_unstable() => Ok(None),
             Err(error) => Err(error),

@@ -8,7 +8,6 @@ mod budget;
 mod free;
 mod scaling;
 mod split;
-#[allow(dead_code)]
 mod throughput;
 
 pub(crate) use throughput::{Stability, channel_stability};
