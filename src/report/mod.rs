@@ -56,13 +56,6 @@ pub fn write(results: &Results, folder: impl AsRef<Path>) -> Result<(), Error> {
     save("report.html", &page::page(&outline, &sections).into_string())
 }
 
-/// Each figure's name and SVG, in the order of the page.
-pub fn figures(results: &Results) -> Vec<(String, String)> {
-    let sections = charts::sections(&Outline::new(results));
-    let figures = sections.into_iter().flat_map(|section| section.figures);
-    figures.map(|figure| (figure.name.clone(), figure.svg().into_string())).collect()
-}
-
 /// The verdict, the tables and the figures as HTML to be put into another page, such as a notebook. The
 /// scenario's text is escaped.
 pub fn fragment(results: &Results) -> String {
