@@ -107,8 +107,27 @@ impl Campaign {
         if let (None, Some(scenario)) = (&stored, self.study.scenario()) {
             self.folder.store_scenario(scenario, !self.manifest.has_trace)?;
         }
+        if self.manifest.task.is_some() && !self.manifest.has_trace {
+            self.check_stored_scenario()?;
+        }
         let has_changed = stored
             .is_none_or(|stored| self.manifest.task.is_some() && stored.task != self.manifest.task);
         if has_changed { self.folder.save_manifest(&self.manifest) } else { Ok(()) }
+    }
+
+    /// The text of a scenario from memory lacks its functions and its longest arrays. Checkpoints are read
+    /// with that text alone, so it must give a model, and measure the same.
+    fn check_stored_scenario(&self) -> Result<(), Error> {
+        let stored = self.folder.stored_scenario().map(|stored| self.manifest.study(stored));
+        let (cause, fix) = match stored.and_then(|study| study.first_case()) {
+            Ok(case) if case.measure == self.study.first_case()?.measure => return Ok(()),
+            Ok(_) => (
+                "a claim that is no part of its text changes what is measured".into(),
+                "list the claim's metric in `metrics` of [measure]",
+            ),
+            Err(error) => (error.to_string(), "put large matrices into data files"),
+        };
+        let folder = self.folder.path.display();
+        Err(Error::refused(format!("{folder} cannot store this scenario: {cause}"), fix))
     }
 }

@@ -12,7 +12,7 @@ impl Campaign {
     ///
     /// # Errors
     ///
-    /// When a shard is not finished, or a file is damaged or doubled.
+    /// When a shard is not finished, or a file is damaged or doubled; and [`Error::Cancelled`].
     pub fn merge(&self) -> Result<Results, Error> {
         let status = self.status()?;
         self.check_complete(&status)?;
@@ -24,7 +24,7 @@ impl Campaign {
     ///
     /// # Errors
     ///
-    /// As for [`status`](Self::status).
+    /// As for [`status`](Self::status), and [`Error::Cancelled`].
     pub fn merge_partial(&self) -> Result<Results, Error> {
         let status = self.status()?;
         let mut results = self.pool(&status, self.task()?.solves)?;
@@ -38,7 +38,7 @@ impl Campaign {
     ///
     /// # Errors
     ///
-    /// As for [`status`](Self::status).
+    /// As for [`status`](Self::status), and [`Error::Cancelled`].
     pub fn interim(&self, status: &Status) -> Result<Results, Error> {
         self.pool(status, false)
     }
@@ -61,21 +61,24 @@ impl Campaign {
 
     fn pool(&self, status: &Status, solves: bool) -> Result<Results, Error> {
         let (plan, partition) = (self.study.plan()?, self.task()?.partition());
+        let monitor = self.study.monitor();
         let mut estimate = |point: usize, case: &Case| {
             let (simulation, mut pool) = (plan.simulation(case)?, Pool::default());
             for shard in partition.shards_of(point) {
+                monitor.check()?;
                 let Found::Sound(checkpoint) = self.find(shard, point)? else { continue };
                 let path = self.folder.checkpoint(shard, point);
-                checkpoint.absorb(
-                    &path,
-                    &simulation,
-                    &mut pool,
-                    partition.replications(shard, point),
-                )?;
+                let replications = partition.replications(shard, point);
+                let merged = point as u64 * partition.replications + replications.end;
+                checkpoint.absorb(&path, &simulation, &mut pool, replications)?;
+                monitor.report(merged as f64 / partition.units() as f64);
             }
             Ok(simulation.conclude(&pool, true))
         };
-        let mut results = self.study.gather(solves, Some(&mut estimate))?;
+        let results = self.study.gather(solves, Some(&mut estimate));
+        // A merge that lacks some of the saved work must not pass for the folder's result.
+        monitor.check()?;
+        let mut results = results?;
         results.incomplete = status.shortfall();
         Ok(results)
     }

@@ -3,13 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use serde::Serialize;
 
 use super::flags::Machine;
 use super::{Exit, console};
 use crate::Error;
 use crate::campaign::{self, Campaign};
-use crate::report::status::{self, Interim};
+use crate::report::status;
 use crate::results::Results;
 
 #[derive(Args)]
@@ -87,18 +86,11 @@ pub(super) struct Status {
 
 impl Status {
     pub fn run(self) -> Result<Exit, Error> {
-        #[derive(Serialize)]
-        struct Json<'a> {
-            #[serde(flatten)]
-            status: &'a campaign::Status,
-            estimates: Vec<Interim<'a>>,
-        }
-
         let campaign = Campaign::open(&self.folder)?;
         let status = campaign.status()?;
         let results = campaign.interim(&status)?;
         if self.json {
-            console::print_json(&Json { status: &status, estimates: status::interims(&results) })?;
+            console::print_json(&status::json(&status, &results))?;
         } else {
             console::print(&status::terminal(&status, &results, console::colour()))?;
         }

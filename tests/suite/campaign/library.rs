@@ -75,3 +75,16 @@ fn what_would_mix_two_runs_is_refused() {
     refused(Campaign::open_with(&out, |study| study.seed(2)), "seed 1");
     refused(Campaign::open_with(&out, |study| study.slots(9_000)), "another stopping rule");
 }
+
+#[test]
+fn a_cancelled_merge_gives_no_result() {
+    let (desk, flag) = (Desk::new(), Arc::new(AtomicBool::new(false)));
+    let builder = Campaign::builder(desk.path("out"), desk.study(10_000), Job::Simulate);
+    let campaign = builder.shards(2).create().unwrap();
+    assert!((0..2).all(|index| campaign.run_shard(Shard { index, count: 2 }).unwrap()));
+    let cancel_halfway = |study: Study| {
+        study.interrupt_on(flag.clone()).on_progress(move |share| flag.store(share >= 0.5, Relaxed))
+    };
+    let merged = Campaign::open_with(desk.path("out"), cancel_halfway).unwrap().merge();
+    assert!(matches!(merged, Err(Error::Cancelled)));
+}
