@@ -13,7 +13,7 @@ mod page;
 mod remarks;
 mod rows;
 mod scores;
-pub(crate) mod status;
+pub mod status;
 mod table;
 mod terminal;
 mod text;

@@ -12,7 +12,7 @@ const MOST_LINES: usize = 24;
 
 /// One estimate so far.
 #[derive(Serialize)]
-pub(crate) struct Interim<'a> {
+struct Interim<'a> {
     /// The values of the swept parameters.
     point: String,
     #[serde(flatten)]
@@ -21,8 +21,20 @@ pub(crate) struct Interim<'a> {
     precision: Option<f64>,
 }
 
+/// The status with the estimates so far, which are taken from `results`, as `--json` gives them.
+pub fn json<'a>(status: &'a Status, results: &'a Results) -> impl Serialize + 'a {
+    #[derive(Serialize)]
+    struct Json<'a> {
+        #[serde(flatten)]
+        status: &'a Status,
+        estimates: Vec<Interim<'a>>,
+    }
+
+    Json { status, estimates: interims(results) }
+}
+
 /// The means and the requested tails, over all packets.
-pub(crate) fn interims<'a>(results: &'a Results) -> Vec<Interim<'a>> {
+fn interims<'a>(results: &'a Results) -> Vec<Interim<'a>> {
     let of_point = |point: &'a Point| {
         let is_shown = |row: &&Row| {
             let is_requested = row.quantity.statistic == Statistic::Ccdf
@@ -40,7 +52,8 @@ pub(crate) fn interims<'a>(results: &'a Results) -> Vec<Interim<'a>> {
     results.points.iter().flat_map(of_point).collect()
 }
 
-pub(crate) fn terminal(status: &Status, results: &Results, colour: bool) -> String {
+/// The states of the shards and the precision so far, as text.
+pub fn terminal(status: &Status, results: &Results, colour: bool) -> String {
     let mut screen = Screen { text: String::new(), colour };
     if let Some(title) = &results.title {
         screen.paragraph(title, 0, "1");
