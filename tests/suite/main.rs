@@ -8,6 +8,7 @@ mod docs;
 mod exact;
 mod fit;
 mod invented;
+mod layers;
 mod library;
 mod random_models;
 mod rare;
