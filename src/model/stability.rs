@@ -1,10 +1,10 @@
 //! Which classes of a buffer have a steady state.
 //!
-//! A class with a capacity or with patience cannot pile up. Any other is stable if the work that is served
+//! A class with a capacity cannot pile up, nor can one with patience, except under preemptive LCFS. Any other is stable if the work that is served
 //! before or beside it, while its own backlog is long, stays below the mean number of working servers.
 
 use super::error::{ModelError, shown};
-use super::{Class, Discipline, Model};
+use super::{Class, Discipline, Model, Preemption};
 
 /// A load from here on counts as 1.
 const FULL: f64 = 1.0 - 1e-12;
@@ -17,11 +17,19 @@ impl Class {
 }
 
 impl Model {
+    /// Under preemptive LCFS, packets start at once and then stay, so patience may not limit them.
+    pub(super) fn may_pile_up(&self, class: &Class) -> bool {
+        let buffer = self.buffer();
+        let stacks =
+            buffer.discipline == Discipline::Lcfs && buffer.preemption == Preemption::Resume;
+        class.can_pile_up() || (stacks && class.rate > 0.0 && class.capacity.is_none())
+    }
+
     pub(super) fn check_stability(&self) -> Result<(), ModelError> {
         if self.buffer().capacity.or(self.buffer().system_capacity).is_some() {
             return Ok(());
         }
-        let at_risk = || self.classes().iter().filter(|class| class.can_pile_up());
+        let at_risk = || self.classes().iter().filter(|class| self.may_pile_up(class));
         let overloaded = |load: fn(&Self, &Class) -> f64| -> Vec<&Class> {
             at_risk().filter(|class| load(self, class) > FULL).collect()
         };
@@ -50,7 +58,9 @@ impl Model {
 
     /// The load that must be served for the backlog of `class` to shrink.
     fn least_load(&self, class: &Class) -> f64 {
-        self.load_of(|other| other.can_pile_up() && other.priority <= class.priority)
+        self.load_of(|other| {
+            class.can_pile_up() && other.can_pile_up() && other.priority <= class.priority
+        })
     }
 
     /// The same if no impatient packet that overtakes `class` gave up. A long queue turns away all

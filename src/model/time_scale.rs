@@ -59,14 +59,14 @@ impl Model {
             waited.into_iter().chain(class.capacity.map(room)).reduce(f64::min)
         });
         let limited = rooms.reduce(f64::max).map(|room| self.relaxation_time(|_| true, Some(room)));
-        let unlimited = (self.classes().iter().any(Class::can_pile_up))
-            .then(|| self.relaxation_time(Class::can_pile_up, None));
+        let unlimited = (self.classes().iter().any(|class| self.may_pile_up(class)))
+            .then(|| self.relaxation_time(|class| self.may_pile_up(class), None));
         limited.into_iter().chain(unlimited).fold(0.0, f64::max)
     }
 
     /// Of the reflected Brownian motion with the drift and variance of the `chosen` classes' work, which
     /// cannot exceed `room`.
-    fn relaxation_time(&self, chosen: fn(&Class) -> bool, room: Option<f64>) -> f64 {
+    fn relaxation_time(&self, chosen: impl Fn(&Class) -> bool, room: Option<f64>) -> f64 {
         let weight = |class: &Class| match chosen(class) {
             true => class.service.cumulants(),
             false => Cumulants::default(),

@@ -16,8 +16,8 @@ const LAYERS: &[&[&str]] = &[
     &["compare"],
     &["study"],
     &["fit"],
-    &["report"],
     &["campaign"],
+    &["report"],
     &["cli"],
 ];
 
@@ -30,7 +30,9 @@ fn sources(place: &Path) -> Vec<PathBuf> {
     match fs::read_dir(place) {
         _ if place.file_stem().is_some_and(|name| name == "tests") => Vec::new(),
         Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
-        Err(_) => vec![place.with_extension("rs")].into_iter().filter(|file| file.exists()).collect(),
+        Err(_) => {
+            vec![place.with_extension("rs")].into_iter().filter(|file| file.exists()).collect()
+        }
     }
 }
 

@@ -47,6 +47,11 @@ fn an_overload_names_the_classes_without_a_steady_state() {
         (two("priority = 1", "priority = 2"), "the queue of `data` has no steady state"),
         (two("priority = 1\npatience = 3", "priority = 2"), "`data` may have no steady state"),
         (format!("buffer.discipline = 'lcfs'\n{}", two("patience = 3", "")), "`data` may have no"),
+        (
+            "buffer = { discipline = 'lcfs', preemption = 'resume', service = 2 }\n".to_owned()
+                + &source("only", 0.6, "patience = 0"),
+            "`only` may have no",
+        ),
     ] {
         let error = refusal(&text);
         assert!(error.is_unstable() && error.to_string().contains(phrase), "{error}");
