@@ -260,3 +260,13 @@ fn a_class_s_patience_and_capacity_can_be_varied() {
     assert_eq!(least("voice.patience=0..40", "abandonment_ratio[voice] < 1e-6"), places - 1);
     assert!((5..30).contains(&places));
 }
+
+/// The queue holds 4 packets after the first batch, and 2 + 5 after the second.
+#[test]
+fn a_short_trace_is_dimensioned_by_its_own_loss() {
+    let scenario = "source = { type = 'trace', values = [4, 0, 5, 0, 0, 0, 0, 0, 0, 0, 0, 0] }";
+    let found = parsed(&dimension(scenario, "capacity=1..50", "loss_ratio < 0.01", &["--json"]));
+    let simulation = by("simulation", found["answers"].as_array().unwrap());
+    assert_eq!(json!([simulation["value"], simulation["goal"]]), json!([7, "least"]));
+    assert!(found["warnings"].to_string().contains("this_trace_only"));
+}

@@ -171,6 +171,12 @@ fn answer_line(line: &Line, always_simulate: bool) -> Result<(Vec<Answer>, Vec<W
         let possibly = strictly(&axis, Strictness::AnyOfInterval)?;
         answers.push(Answer::new(line, Route::Simulation, &estimate).between(&surely, &possibly));
         warnings.extend(line.simulation_warnings(&estimate));
+        if line.is_replay {
+            let message = "the answer holds for this trace, which shows nothing rarer than one of its packets";
+            let remedy =
+                "for other days and rarer events, dimension the source that `slotq fit` gives";
+            warnings.push(Warning::new("this_trace_only", message).remedy(remedy));
+        }
     } else if answers
         .iter()
         .all(|answer| answer.kind != Kind::Exact || answer.standing == Standing::Undecided)

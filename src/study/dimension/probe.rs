@@ -75,6 +75,8 @@ pub(super) struct Line<'a> {
     simulator: &'a Simulator<'a>,
     /// What the loads at the two ends suggest.
     pub goal: Option<Goal>,
+    /// Whether a simulation replays a trace, whose own values then decide.
+    pub is_replay: bool,
     pub warnings: Vec<Warning>,
     probes: RefCell<HashMap<(&'static str, u64), Rc<Probe>>>,
 }
@@ -88,8 +90,17 @@ impl<'a> Line<'a> {
         simulator: &'a Simulator<'a>,
     ) -> Result<Self, Error> {
         let (axis, warnings, probes) = (axis.clone(), Vec::new(), RefCell::default());
-        let mut line =
-            Self { scenario, params, axis, requirements, simulator, goal: None, warnings, probes };
+        let mut line = Self {
+            scenario,
+            params,
+            axis,
+            requirements,
+            simulator,
+            goal: None,
+            is_replay: false,
+            warnings,
+            probes,
+        };
         let (low, high) = (line.axis.low, line.axis.high);
         let (bottom, top);
         (line.axis.low, bottom) = line.end(low, high)?;
@@ -99,10 +110,20 @@ impl<'a> Line<'a> {
         line.goal = match rise {
             _ if rise > 1.0 + 1e-9 => Some(Goal::Largest),
             _ if rise < 1.0 - 1e-9 => Some(Goal::Least),
+            _ if line.sizes_for_loss() => Some(Goal::Least),
             _ => None,
         };
+        line.is_replay =
+            [&bottom, &top].into_iter().flatten().any(|model| model.trace_slots().is_some());
         line.check_requirements([bottom, top].into_iter().flatten().collect())?;
         Ok(line)
+    }
+
+    fn sizes_for_loss(&self) -> bool {
+        let limits_loss =
+            |own: &Requirement| own.metric == Metric::LossRatio && own.relation.is_below;
+        ["capacity", "system_capacity"].contains(&self.axis.name.as_str())
+            && self.requirements.iter().all(limits_loss)
     }
 
     /// An end of the range with its model, or `None` where that is unstable. An end that is no model,
@@ -280,7 +301,7 @@ impl<'a> Line<'a> {
         match strictness {
             Strictness::WholeInterval => worst,
             Strictness::AnyOfInterval => best,
-            Strictness::Value if row.status.is_none() => outcome(row.value),
+            Strictness::Value if row.status.is_none() || self.is_replay => outcome(row.value),
             // An unresolved value means nothing, but its interval may still decide.
             Strictness::Value if matches!(worst, Outcome::Meets(_)) => worst,
             Strictness::Value if matches!(best, Outcome::Fails(_)) => best,
