@@ -129,6 +129,7 @@ impl Study {
             let exact: Vec<_> =
                 point.rows.iter().filter(|row| row.kind == Kind::Exact).cloned().collect();
             point.add(approx::approximate(&model, &measure, &exact));
+            monitor.report(1.0);
         }
         (point, None)
     }
