@@ -27,6 +27,9 @@ fn engines(criterion: &mut Criterion) {
         "train-c2",
         "classes-ao-c2",
         "tagged-stream-finite",
+        "service/priority-three-c2",
+        "service/deadline",
+        "service/priority-resume",
     ] {
         let scenario = Scenario::load(format!("{ROOT}/tests/reference/{name}.toml")).unwrap();
         let study = Study::new(scenario).slots(SLOTS).replications(2).threads(1);

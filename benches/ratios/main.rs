@@ -5,7 +5,7 @@
 mod clock;
 mod plain;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use slotq::results::{Kind, Metric, Quantity};
 use slotq::scenario::Scenario;
@@ -13,9 +13,10 @@ use slotq::{Simd, Study};
 
 use clock::{bare_loop, best, per_slot, process, simulation};
 
-const TABLES: [(&str, fn()); 6] = [
+const TABLES: [(&str, fn()); 7] = [
     ("workloads", workloads),
     ("engines", engines),
+    ("rules", rules),
     ("scaling", scaling),
     ("scenarios", scenarios),
     ("process", whole_process),
@@ -80,16 +81,61 @@ fn workloads() {
 
 fn engines() {
     head("Model | Fastest engine, ns | Plain engine, ns | Ratio");
-    for name in [
+    let fcfs = [
         "classes-ao-c2",
         "class-service-ao",
         "constant-service-c4",
         "train-c2",
         "tagged-stream-finite",
-    ] {
-        let study = load(&format!("tests/reference/{name}"));
-        pair(name, [study.clone(), study.plain_engine(true)]);
+    ];
+    let fcfs = fcfs.map(|name| root().join(format!("tests/reference/{name}.toml")));
+    let readme = root().join("benches/workloads/two-classes-c4.toml");
+    for file in [readme].into_iter().chain(fcfs).chain(scenarios_in("tests/reference/service")) {
+        let study = Study::new(Scenario::load(&file).unwrap());
+        pair(
+            &file.file_stem().unwrap().to_string_lossy(),
+            [study.clone(), study.plain_engine(true)],
+        );
     }
+}
+
+/// What a rule with one-slot service costs beside the same traffic under FCFS at servers that always work.
+fn rules() {
+    head("Model | FCFS, ns | With its rules, ns | Ratio");
+    for name in [
+        "priority-three-c2",
+        "priority-finite",
+        "shared-channel-priority",
+        "fading-link",
+        "lcfs-c2",
+    ] {
+        let text =
+            std::fs::read_to_string(root().join(format!("tests/reference/service/{name}.toml")))
+                .unwrap();
+        let mut fcfs: toml::Table = text.parse().unwrap();
+        fcfs["buffer"]
+            .as_table_mut()
+            .unwrap()
+            .retain(|key, _| !["available", "discipline"].contains(&key));
+        for source in fcfs["source"].as_array_mut().unwrap() {
+            source.as_table_mut().unwrap().remove("priority");
+        }
+        pair(
+            name,
+            [fcfs.to_string(), text].map(|text| Study::new(Scenario::parse(&text).unwrap())),
+        );
+    }
+    let workloads =
+        ["poisson-c1", "channel-binary"].map(|name| load(&format!("benches/workloads/{name}")));
+    pair("poisson-c1, and a channel", workloads);
+}
+
+fn scenarios_in(folder: &str) -> Vec<PathBuf> {
+    let files = root().join(folder).read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let mut files: Vec<_> =
+        files.filter(|file| file.extension().is_some_and(|end| end == "toml")).collect();
+    files.sort();
+    files
 }
 
 /// A line with the times of two studies, and the second over the first.
@@ -131,10 +177,7 @@ fn scaling() {
 
 fn scenarios() {
     head("Scenario | Engine | ns a slot");
-    let mut files: Vec<_> =
-        root().join("scenarios").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
-    files.sort();
-    for file in files.iter().filter(|file| file.extension().is_some_and(|end| end == "toml")) {
+    for file in &scenarios_in("scenarios") {
         let study = Study::new(Scenario::load(file).unwrap());
         let results = study.clone().slots(2).replications(2).warmup(0).simulate().unwrap();
         let mut engines: Vec<_> =

@@ -4,11 +4,11 @@ use std::hint::black_box;
 
 use rand::RngExt;
 
-use super::arrivals::{Arrivals, BLOCK, Block};
+use super::arrivals::{Arrivals, BLOCK, Block, Generators};
 use super::experiment::stream;
 use super::kernels::lindley::{PairCounts, PairLayout, RUN};
 use super::kernels::xoshiro::{Lanes, Xoshiro};
-use super::kernels::{InstructionSet, lookup};
+use super::kernels::{InstructionSet, lookup, prefix};
 use super::sampling::Sampler;
 use crate::model::{Buffer, Distribution, Model, ModelError, Source};
 
@@ -34,7 +34,7 @@ pub fn parts() -> Vec<Part> {
     InstructionSet::available().flat_map(kernels).chain(samplers).collect()
 }
 
-fn kernels(set: InstructionSet) -> [Part; 3] {
+fn kernels(set: InstructionSet) -> [Part; 5] {
     let mut random = stream(1, 0, 0);
     let (mut lanes, mut words) = (Lanes::new(&mut random), [0; BLOCK]);
     let entries: [u16; 64] = std::array::from_fn(|_| random.random());
@@ -50,7 +50,14 @@ fn kernels(set: InstructionSet) -> [Part; 3] {
         capacity: u32::MAX,
     };
     let (mut pairs, mut places) = (PairCounts::new(layout), [0; RUN]);
+    let (mut running, mut busy) = (arrivals, [0; BLOCK]);
     [
+        part("kernel/running sum", set, move || {
+            prefix::accumulate(set, 0, black_box(&mut running))
+        }),
+        part("kernel/nonzero", set, move || {
+            _ = black_box(prefix::nonzero(set, &arrivals, &mut busy))
+        }),
         part("kernel/generator", set, move || lanes.fill(set, black_box(&mut words))),
         part("kernel/lookup", set, move || {
             lookup::add_outcomes(set, &entries, 0, &draws, black_box(&mut sums), &mut || 0);
@@ -92,7 +99,8 @@ fn samplers() -> Result<Vec<Part>, ModelError> {
     ];
     let of_source = |(name, source)| {
         let model = Model::new(Buffer::default(), vec![source])?;
-        let (arrivals, mut block) = (Arrivals::new(&model, false), Block::new(&model));
+        let (arrivals, mut block) =
+            (Arrivals::new(&model, Generators::Fastest), Block::new(&model));
         let mut state = arrivals.start(set, 1, 0);
         Ok(part("source", name, move || _ = black_box(arrivals.fill(set, &mut state, &mut block))))
     };

@@ -1,7 +1,7 @@
 //! Reasons to trust a direct simulation less than the spread of its replications suggests.
 
 use super::summary::Summary;
-use super::warmup::{SLOWING_RULES, WARMUP_SCALES};
+use super::warmup::{SLOWING_RULES, WARMUP_SCALES, watched_content};
 use crate::math::ln_sum_exp;
 use crate::model::{Feature, Metric, Model, Process};
 use crate::results::{Findings, Quantity, Row, Statistic, Status, Warning};
@@ -18,7 +18,7 @@ pub(super) fn review(model: &Model, time_scale: f64, summary: &Summary, findings
     heavy_tails(model, findings);
     short_run(model, scale, warmup, summary, findings);
     kept_stagger(model, warmup, findings);
-    drift(warmup, summary, findings);
+    drift(model, warmup, summary, findings);
     stranded_packets(model, summary, findings);
     if model.keeps_offsets() {
         let message = "periodic copies never forget their offsets, so each replication draws them anew and the result is the average over offsets";
@@ -88,10 +88,10 @@ fn kept_stagger(model: &Model, warmup: u64, findings: &mut Findings) {
 }
 
 /// Compares the first slots after the warm-up with the later ones.
-fn drift(warmup: u64, summary: &Summary, findings: &mut Findings) {
+fn drift(model: &Model, warmup: u64, summary: &Summary, findings: &mut Findings) {
     let base = &summary.early_excess.base;
     let mean =
-        findings.rows.iter().find(|row| row.quantity == Quantity::mean(Metric::QueueContent));
+        findings.rows.iter().find(|row| row.quantity == Quantity::mean(watched_content(model)));
     if base.replications < 8 || mean.is_some_and(|row| row.status == Some(Status::Unreliable)) {
         return;
     }

@@ -1,6 +1,8 @@
 //! Direct simulation: the model as it is, with no change of measure.
 
-use super::arrivals::{Arrivals, ArrivalsState, BLOCK, Block};
+use std::sync::OnceLock;
+
+use super::arrivals::{Arrivals, ArrivalsState, BLOCK, Block, Generators};
 use super::engines::{self, AnyEngine, EngineState, Input};
 use super::experiment::{Experiment, stream};
 use super::kernels::InstructionSet;
@@ -8,7 +10,7 @@ use super::summary::Summary;
 use super::tally::{Sample, Tally};
 use super::{diagnostics, warmup};
 use crate::Error;
-use crate::model::{Measure, Metric, Model};
+use crate::model::{Measure, Model};
 use crate::results::Findings;
 
 const SLOTS: u64 = BLOCK as u64;
@@ -19,7 +21,9 @@ pub(crate) struct Direct {
     pub(super) model: Model,
     pub(super) measure: Measure,
     pub(super) set: InstructionSet,
-    pub(super) arrivals: Arrivals,
+    arrivals: Arrivals,
+    /// The generators of engine 1, built only for a run that it stored.
+    pub(super) arrivals_of_engine_1: OnceLock<Arrivals>,
     engine: Box<dyn AnyEngine>,
     /// Rough nanoseconds a slot, as a function of the model.
     pub cost: f64,
@@ -60,8 +64,10 @@ impl Direct {
         set: InstructionSet,
         plain: bool,
     ) -> Result<Self, Error> {
-        let (arrivals, engine) =
-            (Arrivals::new(model, plain), engines::choose(model, measure, plain)?);
+        let (arrivals, engine) = (
+            Arrivals::new(model, if plain { Generators::Reference } else { Generators::Fastest }),
+            engines::choose(model, measure, plain)?,
+        );
         let (cost, time_scale) = (arrivals.cost() + engine.cost(model), warmup::time_scale(model));
         let warmup = warmup.unwrap_or_else(|| warmup::automatic(model, time_scale, cost));
         Ok(Self {
@@ -69,6 +75,7 @@ impl Direct {
             measure: measure.clone(),
             set,
             arrivals,
+            arrivals_of_engine_1: OnceLock::new(),
             engine,
             cost,
             time_scale,
@@ -121,7 +128,7 @@ impl Direct {
                 *untallied_wait = self.untallied_wait(state, *now);
             } else if *now == self.warmup + self.probe {
                 self.engine.flush(&mut scratch, tally);
-                let content = tally.histogram(Metric::QueueContent, None).sum();
+                let content = tally.histogram(warmup::watched_content(&self.model), None).sum();
                 *early_content = Some(content as f64 / self.probe as f64);
             }
         }
@@ -211,6 +218,7 @@ impl Experiment for Direct {
             untallied_wait: at_end.zip(untallied_wait).map(|(a, b)| a as f64 - b as f64).collect(),
             engine: self.engine().into(),
             restarts: 0,
+            version: super::ENGINE,
         };
         Ok(match kept {
             Some(kept) => kept.followed_by(sample),
@@ -226,7 +234,7 @@ impl Experiment for Direct {
     }
 
     fn conclude(&self, summary: &Summary) -> Findings {
-        let mut findings = summary.findings(&self.model, &self.measure, METHOD);
+        let mut findings = summary.findings(&self.model, &self.measure, METHOD, self.time_scale);
         diagnostics::review(&self.model, self.time_scale, summary, &mut findings);
         findings
     }

@@ -11,7 +11,7 @@ use rand::Rng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Dxsm;
 
-use super::arrivals::{BLOCK, Block};
+use super::arrivals::{Arrivals, BLOCK, Block, Generators};
 use super::direct::Direct;
 use super::engines::{Engine, Input, Lindley};
 use super::kernels::xoshiro::Xoshiro;
@@ -64,12 +64,13 @@ pub(crate) enum Method {
 }
 
 /// The tallies of `slots` measured slots, or of fewer if the replication had not come that far.
-/// `has_warmup` is false for a run with `--warmup 0`.
+/// `has_warmup` is false for a run with `--warmup 0`, and `plain` true for one with `--plain-engine`.
 pub(super) fn complete(
     direct: &Direct,
     mut stored: Stored,
     slots: u64,
     has_warmup: bool,
+    plain: bool,
 ) -> Result<Sample, Error> {
     let (model, measure) = (&direct.model, &direct.measure);
     // The tally was cleared at the end of the warm-up, and holds one count of arrivals for each slot since.
@@ -81,7 +82,9 @@ pub(super) fn complete(
     let (tally, now) = (&mut stored.tally, &mut stored.now);
     if let Some(rest) = slots.checked_sub(measured).filter(|rest| (1..BLOCK as u64).contains(rest))
     {
-        let block = direct.arrivals.block_of_engine_1(direct.set, model, &stored.sources)?;
+        let generators = if plain { Generators::Reference } else { Generators::SlotBySlot };
+        let arrivals = direct.arrivals_of_engine_1.get_or_init(|| Arrivals::new(model, generators));
+        let block = arrivals.block_of_engine_1(direct.set, model, &stored.sources)?;
         let input = Input { set: direct.set, now: *now, block: &block, slots: rest as usize };
         match &mut stored.contents {
             Contents::Counts(queue) => {
@@ -109,6 +112,7 @@ pub(super) fn complete(
         untallied_wait: vec![untallied_wait as f64 - stored.untallied_wait_at_start as f64],
         engine: engine.into(),
         restarts: 0,
+        version: 1,
     })
 }
 

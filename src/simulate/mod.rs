@@ -6,6 +6,7 @@
 mod arrivals;
 pub mod benchmarks;
 mod channel;
+mod control;
 mod diagnostics;
 mod direct;
 mod driver;
@@ -31,4 +32,4 @@ pub(crate) use tally::{Histograms, LossRuns, Sample, Tally};
 
 /// Rises whenever a seed gives other rows, as it does with other costs too, or a replication's state takes another
 /// form. A run that another engine stored keeps its tallies, and goes on with fresh streams.
-pub(crate) const ENGINE: u32 = 1;
+pub(crate) const ENGINE: u32 = 2;

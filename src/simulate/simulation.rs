@@ -207,7 +207,7 @@ impl Simulation {
         slots: u64,
     ) -> Result<Sample, Error> {
         let (share, has_warmup) = (self.design.share(slots, index), self.design.warmup != Some(0));
-        engine_1::complete(&self.direct, stored, share, has_warmup)
+        engine_1::complete(&self.direct, stored, share, has_warmup, self.design.plain_engine)
     }
 
     /// The replication as it was. If another engine stored it, one that keeps its tallies and starts anew.
@@ -253,12 +253,9 @@ impl Simulation {
             }
             None => findings.warnings.extend(self.unresolved(&findings.rows)),
         }
-        if pool.direct.restarts > 0 {
-            let message = format!(
-                "an older engine began this run; {} of its replications kept their measured slots and went on with \
-                 fresh streams after a new warm-up, so the seed does not repeat these rows",
-                pool.direct.restarts
-            );
+        if pool.direct.has_restarts || pool.direct.versions.len() > 1 {
+            let message = "an older engine began this run: its measured slots are kept, and the rest had fresh \
+                           streams and a new warm-up, so the seed does not repeat these rows";
             findings.warnings.push(Warning::new("older_engine", message));
         }
         let record = RunRecord {

@@ -1,6 +1,10 @@
 //! The tallies of all replications, folded into estimates.
 
+use std::collections::BTreeSet;
+
+use super::control;
 use super::tally::{Sample, add_by_class};
+use super::warmup::watched_content;
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Findings, Kind, Omission, Quantity, Row, Statistic, Status};
 use crate::stats::{Base, Intervals, MetricEstimator, Ratio};
@@ -41,10 +45,14 @@ pub(crate) struct Summary {
     pub(super) untallied_wait: Vec<f64>,
     /// The shortest of any replication.
     pub(super) warmup: Option<u64>,
+    /// The fewest slots of any replication.
+    fewest_slots: Option<u64>,
+    /// The versions of the engine that last measured each replication.
+    pub(super) versions: BTreeSet<u32>,
     /// The one that measured last.
     pub(super) engine: Option<String>,
-    /// Replications that went on with fresh streams.
-    pub(super) restarts: u64,
+    /// Whether a replication went on with fresh streams.
+    pub(super) has_restarts: bool,
 }
 
 /// The metrics that are estimated for each class too.
@@ -69,13 +77,13 @@ impl Summary {
                 self.entries.extend([None].into_iter().chain(classes.map(Some)).map(entry));
             }
         }
-        let tally = &sample.tally;
+        let (tally, excess_work) = (&sample.tally, control::excess_work(model, sample));
         for Entry { metric, class, estimator, fraction } in &mut self.entries {
             if let Some((part, whole)) = tally.share(*metric, *class) {
                 fraction.add(part, whole);
                 continue;
             }
-            estimator.add(&tally.histogram(*metric, *class));
+            estimator.add(&tally.histogram(*metric, *class), excess_work);
             if matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod) {
                 let with_loss =
                     tally.histogram(Metric::Loss, None).tail().first().copied().unwrap_or(0);
@@ -88,7 +96,7 @@ impl Summary {
             }
         }
         if let Some((early, slots)) = sample.early.filter(|(_, slots)| 2 * slots <= sample.slots) {
-            let later = (tally.histogram(Metric::QueueContent, None).sum() as f64
+            let later = (tally.histogram(watched_content(model), None).sum() as f64
                 - early * slots as f64)
                 / (sample.slots - slots) as f64;
             self.early_excess.add(early - later, 1.0);
@@ -99,12 +107,31 @@ impl Summary {
         if self.engine.is_none() || sample.restarts > 0 {
             self.engine = Some(sample.engine.clone());
         }
-        self.restarts += u64::from(sample.restarts > 0);
+        self.fewest_slots = self.fewest_slots.into_iter().chain([sample.slots]).min();
+        self.versions.insert(sample.version);
+        self.has_restarts |= sample.restarts > 0;
         self.replications += 1;
         self.slots += u128::from(sample.slots);
     }
 
-    pub fn findings(&self, model: &Model, measure: &Measure, method: &'static str) -> Findings {
+    /// Whether the replications are many, long beside `time_scale`, and about equally long. A run of engine 1
+    /// keeps the plain averages that it always had.
+    fn allows_control(&self, time_scale: f64) -> bool {
+        let fewest = self.fewest_slots.unwrap_or(0);
+        !self.versions.contains(&1)
+            && self.replications >= control::LEAST_REPLICATIONS
+            && fewest as f64 >= control::LEAST_SCALES * time_scale
+            && 2 * u128::from(fewest) * u128::from(self.replications) > self.slots
+    }
+
+    /// `time_scale` is the model's slowest.
+    pub fn findings(
+        &self,
+        model: &Model,
+        measure: &Measure,
+        method: &'static str,
+        time_scale: f64,
+    ) -> Findings {
         let mut findings = Findings::default();
         let mut intervals = Intervals::new(method);
         for entry in &self.entries {
@@ -112,6 +139,7 @@ impl Summary {
             let class = entry.class.and_then(|class| model.class_label(class));
             let mean = Quantity::mean(*metric).of(class);
             let support = model.support(*metric, entry.class);
+            let is_controlled = self.allows_control(time_scale) && control::applies(model, *metric);
             let is_period = matches!(metric, Metric::LossPeriod | Metric::LossFreePeriod);
             let omit = |what: &str, reason: &str| {
                 let class = class.map(|class| format!(" of {class}")).unwrap_or_default();
@@ -152,7 +180,14 @@ impl Summary {
                 if self.spans_are_short(estimator)
                     && (estimator.mean() - estimate.value).abs() <= 0.25 * estimate.standard_error
                 {
-                    let rows = estimator.rows(*metric, class, support, measure, &mut intervals);
+                    let rows = estimator.rows(
+                        *metric,
+                        class,
+                        support,
+                        is_controlled,
+                        measure,
+                        &mut intervals,
+                    );
                     findings.rows.extend(
                         rows.into_iter().filter(|row| row.quantity.statistic != Statistic::Mean),
                     );
@@ -163,7 +198,8 @@ impl Summary {
                     ));
                 }
             } else {
-                let mut rows = estimator.rows(*metric, class, support, measure, &mut intervals);
+                let mut rows =
+                    estimator.rows(*metric, class, support, is_controlled, measure, &mut intervals);
                 if *metric == Metric::Interdeparture && !self.spans_are_short(estimator) {
                     rows.iter_mut().for_each(|row| row.withdraw(Status::Unresolved));
                 }

@@ -217,6 +217,8 @@ pub(crate) struct Sample {
     pub engine: String,
     /// How often the replication went on with fresh streams, because the engine had changed.
     pub restarts: u32,
+    /// The `simulate::ENGINE` that measured the last slots.
+    pub version: u32,
 }
 
 impl Sample {
@@ -230,6 +232,7 @@ impl Sample {
             untallied_wait: Vec::new(),
             engine: String::new(),
             restarts: 0,
+            version: super::ENGINE,
         }
     }
 
@@ -244,6 +247,7 @@ impl Sample {
             slots: self.slots + later.slots,
             warmup: self.warmup.min(later.warmup),
             engine: later.engine,
+            version: later.version,
             restarts: self.restarts + 1,
             ..self
         }

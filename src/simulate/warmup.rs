@@ -1,7 +1,7 @@
 //! How long a replication runs before it measures.
 
 use super::arrivals::BLOCK;
-use crate::model::{Class, Feature, Model};
+use crate::model::{Class, Feature, Metric, Model};
 
 /// The warm-up in units of the slowest time scale. What is left of the empty start is then e^-10.
 pub(super) const WARMUP_SCALES: f64 = 10.0;
@@ -13,6 +13,11 @@ const LEAST_SPARE: f64 = 0.002;
 /// The rules under which one class can be far slower than the traffic as a whole.
 pub(super) const SLOWING_RULES: &[Feature] =
     &[Feature::Priorities, Feature::ClassCapacity, Feature::Patience];
+
+/// The content whose mean in the first measured slots is compared with the later one. A channel has no queue.
+pub(super) fn watched_content(model: &Model) -> Metric {
+    if model.channel().is_some() { Metric::SystemContent } else { Metric::QueueContent }
+}
 
 /// Rounds up to whole blocks.
 pub(super) fn whole_blocks(slots: u64) -> u64 {

@@ -1,5 +1,6 @@
 //! One metric of one class over all replications: its mean, variance, tail and quantiles.
 
+use super::control::Control;
 use super::ratio::{Base, Estimate, degrees_of_freedom};
 use super::{Histogram, Intervals, Ratio};
 use crate::model::{Measure, Metric, Support};
@@ -9,6 +10,7 @@ use crate::results::{Quantity, Row, Status};
 pub(crate) struct MetricEstimator {
     base: Base,
     mean: Ratio,
+    control: Control,
     /// Replications that saw more than one value.
     varied: u64,
     variance: Variance,
@@ -87,11 +89,13 @@ impl Variance {
 }
 
 impl MetricEstimator {
-    /// Adds one replication.
-    pub fn add(&mut self, histogram: &Histogram) {
+    /// Adds one replication, with the value of its control variate.
+    pub fn add(&mut self, histogram: &Histogram, control: f64) {
         let (count, tail) = (histogram.count(), histogram.tail());
         let (n, base) = (count as f64, self.base);
-        self.mean.add(histogram.sum() as f64, n, &base);
+        let sum = histogram.sum() as f64;
+        self.mean.add(sum, n, &base);
+        self.control.add(control, sum, n, &self.mean);
         self.varied += u64::from(tail.iter().any(|above| (1..count).contains(above)));
         self.variance.add(histogram);
         self.tail.resize(self.tail.len().max(tail.len()), Ratio::after(&base));
@@ -135,6 +139,7 @@ impl MetricEstimator {
         metric: Metric,
         class: Option<&str>,
         support: Support,
+        is_controlled: bool,
         measure: &Measure,
         intervals: &mut Intervals,
     ) -> Vec<Row> {
@@ -148,9 +153,16 @@ impl MetricEstimator {
             let witnesses = self
                 .varied
                 .max(self.tail.iter().map(|ratio| ratio.seen.min(ratio.short)).max().unwrap_or(0));
+            // A mean that rests on few events is too skewed for a regression.
+            let plain = self.mean.estimate(&self.base);
+            let is_precise = plain.standard_error < 0.03 * (plain.value - support.min as f64);
             let mean = intervals.positive(
                 mean,
-                self.mean.estimate(&self.base),
+                if is_controlled && is_precise {
+                    self.control.estimate(&self.mean, &self.base)
+                } else {
+                    plain
+                },
                 support.min as f64,
                 witnesses,
                 replications,
@@ -252,7 +264,7 @@ mod tests {
         for counts in replications {
             let mut histogram = Histogram::new(&[at]);
             counts.iter().for_each(|&(value, count)| histogram.add(value, count));
-            estimator.add(&histogram);
+            estimator.add(&histogram, 0.0);
         }
         let measure = Measure {
             at: vec![at],
@@ -264,6 +276,7 @@ mod tests {
             Metric::Delay,
             None,
             Support::default(),
+            false,
             &measure,
             &mut Intervals::new("test"),
         )

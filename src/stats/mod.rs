@@ -1,5 +1,6 @@
 //! From what independent replications counted to estimates with intervals.
 
+mod control;
 mod estimator;
 mod histogram;
 mod ratio;

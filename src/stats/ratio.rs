@@ -66,7 +66,7 @@ impl Ratio {
         if base.total == 0.0 && self.total == 0.0 && n > 0.0 {
             self.centre = y / n;
         }
-        let d = y - self.centre * n;
+        let d = self.centred(y, n);
         self.total += y;
         self.cross += d * n;
         self.powers
@@ -77,9 +77,18 @@ impl Ratio {
         self.short += u64::from(y < n);
     }
 
+    pub(super) fn centred(&self, y: f64, n: f64) -> f64 {
+        y - self.centre * n
+    }
+
+    /// The estimate less the centre.
+    pub(super) fn shift(&self, base: &Base) -> f64 {
+        self.powers[0] / base.total
+    }
+
     pub fn estimate(&self, base: &Base) -> Estimate {
         let count = base.replications as f64;
-        let shift = self.powers[0] / base.total;
+        let shift = self.shift(base);
         let residuals = self.powers[1] - 2.0 * shift * self.cross + shift * shift * base.squares;
         let value = self.total / base.total;
         let standard_error = (residuals.max(0.0) * count / (count - 1.0)).sqrt() / base.total;

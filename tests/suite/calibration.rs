@@ -73,10 +73,14 @@ fn catches(name: &str, seeds: u64) -> [u64; 3] {
         let mean = Quantity::mean(Metric::Delay);
         rows.iter_mut().find(|row| row.quantity == mean).unwrap().value *= factor;
     };
-    // The length at which the mean's 95% interval reaches 0.4% to either side.
-    let pilot = reference(name).seed(u64::from(u32::MAX)).slots(20_000_000).simulate().unwrap();
-    let mean = pilot.points[0].row(Kind::Estimate, &Quantity::mean(Metric::Delay)).unwrap();
-    let slots = 2e7 * (mean.standard_error.unwrap() / mean.value / 0.002).powi(2);
+    // The length at which the mean's 95% interval reaches 0.4% to either side. The second pilot is of about that
+    // length, which may be too short for the control variate that the first one had.
+    let slots = (0..2).fold(2e7, |slots: f64, _| {
+        let pilot =
+            reference(name).seed(u64::from(u32::MAX)).slots(slots as u64).simulate().unwrap();
+        let mean = pilot.points[0].row(Kind::Estimate, &Quantity::mean(Metric::Delay)).unwrap();
+        slots * (mean.standard_error.unwrap() / mean.value / 0.002).powi(2)
+    });
     let study = reference(name).slots(slots as u64);
     let (exact, mut caught) = (exact_rows(&study), [0; 3]);
     for_each_run(&study, seeds, |_, last, run| {
@@ -92,15 +96,15 @@ fn catches(name: &str, seeds: u64) -> [u64; 3] {
     caught
 }
 
-/// At the promised 1%, more than 5 alarms in 120 runs have a chance of 0.14%. Plain 95% intervals would
-/// reject most of the runs.
+/// At the promised 1%, more than 19 alarms in 900 runs have a chance of 0.1%. A true rate of 3% fails with a chance
+/// of 93%, and one of 4% with 99.9%.
 #[test]
 fn a_correct_model_is_seldom_rejected() {
-    let all = MODELS.map(|name| alarms(name, 300_000, 20));
+    let all = MODELS.map(|name| alarms(name, 300_000, 150));
     let total = |of: fn(&Alarms) -> usize| all.iter().map(of).sum::<usize>();
-    assert!(total(|alarms| alarms.rejected.len()) <= 5, "{all:?}");
-    assert!(total(|alarms| alarms.differing.len()) <= 5, "{all:?}");
-    assert!(total(|alarms| alarms.inconclusive.len()) <= 5, "{all:?}");
+    assert!(total(|alarms| alarms.rejected.len()) <= 19, "{all:?}");
+    assert!(total(|alarms| alarms.differing.len()) <= 19, "{all:?}");
+    assert!(total(|alarms| alarms.inconclusive.len()) <= 19, "{all:?}");
 }
 
 /// The error is 10 standard errors and the limit about 4, so a miss has a chance below 1e-3.

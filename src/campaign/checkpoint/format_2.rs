@@ -31,6 +31,7 @@ struct Sample {
     warmup: u64,
     engine: String,
     restarts: u32,
+    version: u32,
     early: Option<(f64, u64)>,
     untallied_wait: Vec<f64>,
     /// For each class and then for all, the histograms that are not empty.
@@ -91,8 +92,16 @@ impl Body {
 
 impl Sample {
     fn new(sample: simulate::Sample) -> Self {
-        let simulate::Sample { mut tally, slots, warmup, early, untallied_wait, engine, restarts } =
-            sample;
+        let simulate::Sample {
+            mut tally,
+            slots,
+            warmup,
+            early,
+            untallied_wait,
+            engine,
+            restarts,
+            version,
+        } = sample;
         let group = |histograms: &mut simulate::Histograms| {
             let used = histograms.named().into_iter().filter(|(_, own)| own.count() > 0);
             used.map(|(name, own)| (name.into(), std::mem::take(own).into())).collect()
@@ -102,6 +111,7 @@ impl Sample {
             warmup,
             engine,
             restarts,
+            version,
             early,
             untallied_wait,
             groups: tally.groups().map(group).collect(),
@@ -112,7 +122,7 @@ impl Sample {
     }
 
     fn restore(self, mut tally: simulate::Tally) -> simulate::Sample {
-        let Self { slots, warmup, engine, restarts, early, untallied_wait, .. } = self;
+        let Self { slots, warmup, engine, restarts, version, early, untallied_wait, .. } = self;
         for (histograms, stored) in tally.groups().zip(self.groups) {
             fill(histograms, stored);
         }
@@ -122,7 +132,7 @@ impl Sample {
             with_loss: self.runs_with_loss.into(),
             without: self.runs_without_loss.into(),
         };
-        simulate::Sample { tally, slots, warmup, early, untallied_wait, engine, restarts }
+        simulate::Sample { tally, slots, warmup, early, untallied_wait, engine, restarts, version }
     }
 }
 

@@ -1,7 +1,5 @@
 //! The input of the engines: what the sources do in a fixed number of slots.
 
-use std::ops::Range;
-
 use crate::model::Model;
 use crate::simulate::sampling::Pool;
 
@@ -10,17 +8,6 @@ pub(crate) const BLOCK: usize = 2048;
 
 /// The packets of one class in each slot of a block.
 pub(crate) type Counts = [u32; BLOCK];
-
-/// Lists those of `slots` that have packets, and returns how many they are. It does not branch, so
-/// loops over sparse arrivals mispredict less.
-pub(crate) fn list_busy(counts: &Counts, slots: Range<usize>, busy: &mut [u16; BLOCK]) -> usize {
-    let mut listed = 0;
-    for (slot, &count) in (slots.start as u16..).zip(&counts[slots]) {
-        busy[listed % BLOCK] = slot;
-        listed += usize::from(count > 0);
-    }
-    listed
-}
 
 /// The arrivals of a block of slots.
 pub(crate) struct Block {

@@ -122,3 +122,27 @@ impl JointLaw {
         Some(Self { phases, rows })
     }
 }
+
+impl JointLaw {
+    /// The law of two steps, whose batch is the first's plus 2^`bits` times the second's. `None` if a batch does not
+    /// fit so many bits, or there are too many outcomes.
+    pub fn twice(&self, bits: u32) -> Option<Self> {
+        let outcomes = || self.rows.iter().flatten();
+        let products: usize = outcomes().map(|outcome| self.rows[outcome.0].len()).sum();
+        if products > BUDGET / 10 || outcomes().any(|outcome| outcome.1 >> bits > 0) {
+            return None;
+        }
+        let mut sums = vec![0.0; self.rows.len() << (2 * bits)];
+        let row = |first: &Vec<(usize, u64, f64)>| {
+            for &(between, early, p) in first {
+                for &(phase, late, q) in &self.rows[between] {
+                    sums[(phase << (2 * bits)) + (early + (late << bits)) as usize] += p * q;
+                }
+            }
+            let taken =
+                sums.iter_mut().map(std::mem::take).enumerate().filter(|(_, p)| *p > NEGLIGIBLE);
+            taken.map(|(key, p)| (key >> (2 * bits), key as u64 % (1 << (2 * bits)), p)).collect()
+        };
+        Some(Self { phases: self.phases.clone(), rows: self.rows.iter().map(row).collect() })
+    }
+}

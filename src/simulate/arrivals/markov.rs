@@ -2,12 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::block::Counts;
+use super::block::{BLOCK, Counts};
 use super::joint_chain::JointChain;
 use super::multinomial::Multinomial;
 use super::occupancy::Occupancy;
 use super::switching::Switching;
 use crate::model::{Emission, MarkovSource};
+use crate::simulate::kernels::prefix::nonzero;
 use crate::simulate::sampling::Draws;
 
 enum Method {
@@ -35,20 +36,21 @@ pub struct MarkovState {
 
 impl Markov {
     /// `None` for a marked source that must be followed copy by copy.
-    pub fn new(source: &MarkovSource, copies: u64) -> Option<Self> {
+    /// With `takes_strides`, one lookup of a small joint chain gives several slots.
+    pub fn new(source: &MarkovSource, copies: u64, takes_strides: bool) -> Option<Self> {
         let method = if matches!(source.moves[0].emission, Emission::Packets(_)) {
             let lists = source.moves.iter().filter_map(|step| match &step.emission {
                 Emission::Packets(classes) => Some(classes.clone()),
                 Emission::Batch(_) => None,
             });
             Method::Marked(
-                (copies == 1).then(|| JointChain::of_moves(source)).flatten()?,
+                (copies == 1).then(|| JointChain::of_moves(source, takes_strides)).flatten()?,
                 lists.collect(),
             )
         } else {
             let switching = Switching::cost(source, copies);
             match (switching > JointChain::COST)
-                .then(|| JointChain::of_batches(source, copies))
+                .then(|| JointChain::of_batches(source, copies, takes_strides))
                 .flatten()
             {
                 Some(chain) => Method::JointChain(chain),
@@ -97,8 +99,11 @@ impl Markov {
             Method::Marked(chain, lists) => {
                 let mut moves = counts[0];
                 chain.fill(&mut state.occupancy, draws, &mut moves);
-                for (slot, &step) in moves.iter().enumerate() {
-                    for &class in &lists[step as usize] {
+                let sizes = moves.map(|step| lists[step as usize].len() as u32);
+                let mut busy = [0; BLOCK];
+                let listed = nonzero(draws.set, &sizes, &mut busy);
+                for slot in busy[..listed].iter().map(|&slot| usize::from(slot)) {
+                    for &class in &lists[moves[slot] as usize] {
                         counts[class][slot] += 1;
                         marks.push(class as u8);
                     }

@@ -20,10 +20,20 @@ use super::kernels::InstructionSet;
 use super::sampling::{Draws, Pool, Random};
 use crate::Error;
 use crate::model::{Model, Process, Source};
-pub(crate) use block::{BLOCK, Block, Counts, list_busy};
+pub(crate) use block::{BLOCK, Block, Counts};
 use copies::{Copies, CopiesState};
 use markov::{Markov, MarkovState};
 use spans::{OnOffs, OnOffsState, Trains, TrainsState};
+
+/// How the arrivals are generated. All give the same law.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Generators {
+    Fastest,
+    /// The same, but a joint chain takes one slot at a time, as in engine 1.
+    SlotBySlot,
+    /// Every copy of every source is followed through every slot.
+    Reference,
+}
 
 enum Feed {
     Markov(Markov),
@@ -55,22 +65,25 @@ pub(crate) struct Arrivals {
 pub(crate) struct ArrivalsState(Vec<(FeedState, Random)>);
 
 impl Feed {
-    fn fastest(source: &Source) -> Option<Self> {
+    fn fastest(source: &Source, takes_strides: bool) -> Option<Self> {
         match &source.process {
-            Process::Markov(chain) => Markov::new(chain, source.count).map(Self::Markov),
+            Process::Markov(chain) => {
+                Markov::new(chain, source.count, takes_strides).map(Self::Markov)
+            }
             Process::OnOff(onoff) => Some(Self::OnOffs(OnOffs::new(onoff, source.count))),
-            Process::Train(train) => Trains::new(train, source.count).map(Self::Trains),
+            Process::Train(train) => {
+                Trains::new(train, source.count, takes_strides).map(Self::Trains)
+            }
             Process::Trace(_) => Some(Self::Recorded),
         }
     }
 }
 
 impl Arrivals {
-    /// With `plain`, every copy of every source is followed slot by slot.
-    pub fn new(model: &Model, plain: bool) -> Self {
+    pub fn new(model: &Model, generators: Generators) -> Self {
         let feed = |source: &Source| {
-            (!plain || matches!(source.process, Process::Trace(_)))
-                .then(|| Feed::fastest(source))
+            (generators != Generators::Reference || matches!(source.process, Process::Trace(_)))
+                .then(|| Feed::fastest(source, generators == Generators::Fastest))
                 .flatten()
                 .unwrap_or_else(|| Feed::Copies(Copies::new(source)))
         };

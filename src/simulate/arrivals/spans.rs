@@ -6,9 +6,11 @@ use std::collections::BinaryHeap;
 use rand::{Rng, RngExt};
 use serde::{Deserialize, Serialize};
 
-use super::block::{BLOCK, Counts, list_busy};
+use super::block::{BLOCK, Counts};
 use super::markov::{Markov, MarkovState};
 use crate::model::{Distribution, OnOff, Train};
+use crate::simulate::kernels::InstructionSet;
+use crate::simulate::kernels::prefix::{accumulate, nonzero};
 use crate::simulate::sampling::{Draws, Sampler, Sums, exponential};
 
 const SLOTS: u64 = BLOCK as u64;
@@ -45,14 +47,8 @@ impl Spans {
     }
 
     /// Turns the steps into the number of spans that cover each slot.
-    fn close_block(&mut self, steps: &mut Counts) {
-        let mut level = 0u32;
-        for eight in steps.as_chunks_mut::<8>().0 {
-            for step in eight {
-                level = level.wrapping_add(*step);
-                *step = level;
-            }
-        }
+    fn close_block(&mut self, set: InstructionSet, steps: &mut Counts) {
+        accumulate(set, 0, steps);
         self.now += SLOTS;
     }
 }
@@ -116,7 +112,7 @@ impl OnOffs {
             }
             onset.0 = spans.now + slot;
         }
-        spans.close_block(counts);
+        spans.close_block(draws.set, counts);
         *draws.single() = random;
         if let Some(batch) = &self.batch {
             for count in counts {
@@ -177,8 +173,8 @@ pub struct TrainsState {
 }
 
 impl Trains {
-    pub fn new(train: &Train, copies: u64) -> Option<Self> {
-        let starts = Markov::new(&train.starts, copies)?;
+    pub fn new(train: &Train, copies: u64, takes_strides: bool) -> Option<Self> {
+        let starts = Markov::new(&train.starts, copies, takes_strides)?;
         let cost = starts.cost() + 1.0 + 4.0 * train.rate() * copies as f64;
         Some(Self {
             starts,
@@ -202,7 +198,7 @@ impl Trains {
         let mut starts = [[0; BLOCK]];
         self.starts.fill(&mut state.starts, draws, &mut starts, &mut Vec::new());
         let mut busy = [0; BLOCK];
-        let listed = list_busy(&starts[0], 0..BLOCK, &mut busy);
+        let listed = nonzero(draws.set, &starts[0], &mut busy);
         let mut random = draws.single().clone();
         state.spans.open_block(counts);
         for &slot in &busy[..listed] {
@@ -214,7 +210,7 @@ impl Trains {
             (0..starts)
                 .for_each(|_| state.spans.add(counts, slot.into(), self.length.draw(&mut random)));
         }
-        state.spans.close_block(counts);
+        state.spans.close_block(draws.set, counts);
         *draws.single() = random;
     }
 }

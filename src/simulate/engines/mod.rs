@@ -2,8 +2,12 @@
 
 mod engine;
 mod erased;
+mod interruptible;
 mod kiefer_wolfowitz;
 mod lindley;
+mod multiclass_lindley;
+mod non_preemptive;
+mod parts;
 mod reference;
 mod rules;
 #[cfg(test)]
@@ -13,6 +17,7 @@ pub(crate) use engine::{Engine, Input, MOST_PACKETS};
 pub(crate) use erased::{AnyEngine, EngineState, Scratch};
 use erased::{Constructor, construct};
 pub(super) use lindley::Lindley;
+use parts::scheduler::Scheduled;
 
 use super::channel;
 use crate::Error;
@@ -21,7 +26,10 @@ use crate::model::{Measure, Model};
 /// Every engine, the fastest first.
 const ENGINES: &[Constructor] = &[
     construct::<Lindley>,
-    construct::<kiefer_wolfowitz::KieferWolfowitz>,
+    construct::<multiclass_lindley::MulticlassLindley>,
+    construct::<Scheduled<kiefer_wolfowitz::KieferWolfowitz>>,
+    construct::<Scheduled<non_preemptive::NonPreemptive>>,
+    construct::<Scheduled<interruptible::Interruptible>>,
     construct::<reference::Reference>,
     construct::<channel::Stack>,
     construct::<channel::Counters>,

@@ -5,27 +5,27 @@ use std::ops::Range;
 use crate::model::{Class, Discipline, Feature, Features, Model, Order, Preemption};
 use crate::simulate::sampling::Sampler;
 
-/// Every feature that [`Rules`] expresses, and those of the sources.
-pub(super) const BUFFER_FEATURES: Features = {
+/// Any sources and service times at servers that always work, under FCFS with limits on the queue.
+pub(super) const FCFS_FEATURES: Features = {
     use Feature::*;
     Features::TRAFFIC
-        .with(&[Trace, Periodic, HeavyTail, Overload, SeveralServers, Capacity])
+        .with(&[Trace, Periodic, HeavyTail, Overload, SeveralServers, Capacity, ClassCapacity])
         .with(&[LongService, RandomService, ServiceByClass])
-        .with(&[
-            Lcfs,
-            Priorities,
-            Preemption,
-            VaryingServers,
-            Patience,
-            ClassCapacity,
-            SystemCapacity,
-        ])
 };
 
-pub(super) struct Rules {
+/// Every feature that [`Rules`] expresses.
+pub(super) const BUFFER_FEATURES: Features = {
+    use Feature::*;
+    FCFS_FEATURES.with(&[Lcfs, Priorities, Preemption, VaryingServers, Patience, SystemCapacity])
+};
+
+pub(crate) struct Rules {
     pub servers: usize,
     /// `u64::MAX` for no limit.
     pub system_capacity: u64,
+    /// The least of all limits.
+    pub least_places: u64,
+    pub constant_service: Option<u64>,
     pub classes: Vec<ClassRules>,
     /// The classes of each source.
     pub sources: Vec<Range<usize>>,
@@ -39,7 +39,7 @@ pub(super) struct Rules {
     pub can_interrupt: bool,
 }
 
-pub(super) struct ClassRules {
+pub(crate) struct ClassRules {
     /// The number of priorities that are more urgent.
     pub level: usize,
     /// Its packets are accepted while the whole queue holds fewer; `u64::MAX` for no limit.
@@ -61,10 +61,17 @@ impl Rules {
             patience: class.patience.as_ref().map(Sampler::new),
         };
         let is_preemptive = buffer.preemption == Preemption::Resume;
+        let system_capacity = buffer.system_capacity.unwrap_or(u64::MAX);
+        let classes: Vec<ClassRules> = model.classes().iter().map(of_class).collect();
         Self {
             servers: buffer.servers as usize,
-            system_capacity: buffer.system_capacity.unwrap_or(u64::MAX),
-            classes: model.classes().iter().map(of_class).collect(),
+            system_capacity,
+            least_places: classes
+                .iter()
+                .map(|class| class.capacity)
+                .fold(system_capacity, u64::min),
+            constant_service: model.constant_service(),
+            classes,
             sources: model.sources().map(|(_, classes)| classes).collect(),
             levels: priorities.len(),
             // A lone trace's packets keep their recorded order within a slot.

@@ -7,7 +7,7 @@ use rand_pcg::Pcg64Dxsm;
 
 use super::*;
 use crate::model::{Buffer, Discipline, Distribution, Metric, Order, Preemption, Source};
-use crate::simulate::arrivals::{Arrivals, BLOCK, Block};
+use crate::simulate::arrivals::{Arrivals, BLOCK, Block, Generators};
 use crate::simulate::experiment::stream;
 use crate::simulate::kernels::InstructionSet;
 use crate::simulate::tally::Tally;
@@ -66,7 +66,7 @@ fn random_model(random: &mut Pcg64Dxsm) -> Option<(Model, Measure)> {
 /// Three blocks of arrivals with a burst in each, and empty ones for the packets to leave in.
 fn blocks(model: &Model, random: &mut Pcg64Dxsm) -> Vec<(Block, usize)> {
     let (arrivals, set) =
-        (Arrivals::new(model, false), InstructionSet::available().next().unwrap());
+        (Arrivals::new(model, Generators::Fastest), InstructionSet::available().next().unwrap());
     let mut state = arrivals.start(set, random.random(), 0);
     let block = |(index, slots)| {
         let mut block = Block::new(model);
@@ -142,5 +142,30 @@ fn every_engine_that_applies_tallies_exactly_what_the_reference_does() {
     }
     let is_enough =
         |&(models, histograms): &(usize, usize)| models >= 40 && histograms >= 8 * models;
-    assert!(checked.len() >= 2 && checked.values().all(is_enough), "{checked:?}");
+    assert!(checked.len() == 5 && checked.values().all(is_enough), "{checked:?}");
+}
+
+/// One-slot service keeps no clock of its own, so time can jump while the packets wait.
+#[test]
+fn waits_too_long_for_a_key_are_exact() {
+    let set = InstructionSet::available().next().unwrap();
+    for discipline in [Discipline::Fcfs, Discipline::Lcfs] {
+        let buffer = Buffer { servers: 3, order: Order::Foc, discipline, ..Buffer::default() };
+        let model =
+            Model::new(buffer, vec![Source::iid(Distribution::poisson(1.0).unwrap()); 2]).unwrap();
+        let (mut block, measure) = (Block::new(&model), Measure::default());
+        block.counts.iter_mut().for_each(|counts| counts[..3].fill(4));
+        let [fast, reference] = [false, true].map(|plain| {
+            let (engine, mut tally) =
+                (choose(&model, &measure, plain).unwrap(), Tally::new(&model, &measure));
+            let (mut state, mut scratch) = (engine.start(stream(1, 0, 0)), engine.scratch());
+            for (now, slots) in [(0, 3), (1 << 40, 2), ((1 << 40) + (1 << 23), BLOCK)] {
+                let input = Input { set, now, block: &block, slots };
+                engine.serve(&mut state, &mut scratch, &mut tally, input).unwrap();
+            }
+            engine.flush(&mut scratch, &mut tally);
+            [0, 1].map(|class| tally.histogram(Metric::WaitingTime, Some(class)).sum_of_squares())
+        });
+        assert!(fast == reference && fast[0] > Some(1 << 80), "{fast:?}, {reference:?}");
+    }
 }

@@ -3,8 +3,10 @@
 //! The lanes of a vector are consecutive slots of one replication. Every kernel works in integers and
 //! has a scalar twin with the same output, so results do not depend on the instruction set.
 
+pub(super) mod grid;
 pub(super) mod lindley;
 pub(super) mod lookup;
+pub(super) mod prefix;
 #[cfg(target_arch = "x86_64")]
 mod scans;
 pub(super) mod two_step;

@@ -40,7 +40,15 @@ pub fn scan_avx2<const N: usize>(
     }
     for x in vectors {
         // Lane 3 in the upper four lanes, zeros in the lower four.
-        let across = _mm256_permutevar8x32_epi32(*x, _mm256_set1_epi32(3));
-        *x = combine(*x, _mm256_blend_epi32::<0xf0>(_mm256_setzero_si256(), across));
+        let across = _mm256_shuffle_epi32::<0xff>(*x);
+        *x = combine(*x, _mm256_permute2x128_si256::<0x08>(across, across));
     }
+}
+
+/// The last lane in all lanes.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn last_avx2(x: __m256i) -> __m256i {
+    let across = _mm256_shuffle_epi32::<0xff>(x);
+    _mm256_permute2x128_si256::<0x11>(across, across)
 }

@@ -208,13 +208,23 @@ mod tests {
         }
     }
 
-    /// Each of the 12 means is held to five standard errors: a false alarm has probability 1e-5.
+    /// The tail of a sum, by adding one copy at a time: P(S + X > x) = P(X > x) + sum of P(X = k) P(S > x - k).
+    fn tail_of_sum(law: &Distribution, copies: u64) -> Vec<f64> {
+        let one = law.ccdf(1000);
+        let p: Vec<f64> =
+            [1.0].iter().chain(&one).zip(&one).map(|(above, below)| above - below).collect();
+        (1..copies).fold(one.clone(), |sum, _| {
+            let tail = |x: usize| one[x] + (0..=x).map(|k| p[k] * sum[x - k]).sum::<f64>();
+            (0..one.len()).map(tail).collect()
+        })
+    }
+
     #[test]
-    fn sums_of_copies_have_the_summed_moments() {
+    fn sums_of_copies_have_the_law_of_the_sum() {
         let laws = [
             Distribution::bernoulli(0.3),
             Distribution::uniform(1, 4),
-            Distribution::geometric(40.0),
+            Distribution::geometric(8.0),
             Distribution::zeta(6.5),
         ];
         for (law, copies) in
@@ -225,17 +235,14 @@ mod tests {
             let (mut random, mut pool) = (Random::new(&mut stream(3, copies, 0)), Pool::default());
             let mut draws =
                 Draws::new(InstructionSet::available().next().unwrap(), &mut random, &mut pool);
-            let mut counts = vec![0; 20_000];
-            counts[..10_000]
-                .chunks_mut(1000)
-                .for_each(|counts| sums.add_to(copies, &mut draws, counts));
-            counts[10_000..].fill_with(|| sums.draw(copies, &mut draws) as u32);
-            let mean = counts.iter().map(|&count| f64::from(count)).sum::<f64>() / 20_000.0;
-            assert!(
-                (mean - law.mean() * copies as f64).abs()
-                    < 5.0 * (law.variance() * copies as f64 / 20_000.0).sqrt(),
-                "{copies} of {law:?}"
-            );
+            let mut counts = vec![0; 200_000];
+            counts.chunks_mut(1000).for_each(|counts| sums.add_to(copies, &mut draws, counts));
+            let mut at_once: Vec<u64> = counts.iter().map(|&count| count.into()).collect();
+            let mut singly: Vec<u64> = (0..50_000).map(|_| sums.draw(copies, &mut draws)).collect();
+            let tail = tail_of_sum(law, copies);
+            for draws in [&mut at_once, &mut singly] {
+                crate::simulate::sampling::assert_tail(draws, &tail, &(copies, law));
+            }
         }
     }
 }

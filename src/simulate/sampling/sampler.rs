@@ -244,7 +244,7 @@ mod tests {
     use super::*;
     use crate::simulate::experiment::stream;
 
-    const DRAWS: usize = 100_000;
+    const DRAWS: usize = 1_000_000;
 
     /// Short and long laws, so that every kind of sampler is built.
     fn durations() -> Vec<Distribution> {
@@ -265,17 +265,32 @@ mod tests {
         .into()
     }
 
-    /// By the Dvoretzky-Kiefer-Wolfowitz inequality, a right sampler fails with probability below 1e-6.
     fn assert_fits(sampler: &Sampler, ccdf: &[f64], law: &Distribution) {
         let mut random = stream(7, 0, 0);
         let mut draws: Vec<u64> = (0..DRAWS).map(|_| sampler.draw(&mut random)).collect();
-        draws.sort_unstable();
-        for (x, p) in (0..).zip(ccdf) {
-            let seen = 1.0 - draws.partition_point(|draw| *draw <= x) as f64 / DRAWS as f64;
-            assert!(
-                (seen - p).abs() < (2e6f64.ln() / (2 * DRAWS) as f64).sqrt(),
-                "P(X > {x}) is {seen}, not {p}, for {law:?}"
-            );
+        crate::simulate::sampling::assert_tail(&mut draws, ccdf, law);
+    }
+
+    /// No number of draws sees so far, so the tables themselves are read.
+    #[test]
+    fn tables_keep_probabilities_of_1e_minus_15() {
+        for mean in [2.0f64, 100.0] {
+            let probability = |value| match Sampler::new(&Distribution::geometric(mean).unwrap()) {
+                Sampler::Table(table) if mean == 2.0 => table.probability(value),
+                Sampler::Tiered(head, rest) => {
+                    head.probability(value) + head.probability(REST) * rest.probability(value)
+                }
+                other => panic!("{other:?}"),
+            };
+            for p in [1e-3, 1e-9, 1e-15] {
+                let ratio = mean / (1.0 + mean);
+                let value = ((p * (1.0 + mean)).ln() / ratio.ln()).round();
+                let truth = ratio.powf(value) / (1.0 + mean);
+                assert!(
+                    (probability(value as u64) / truth - 1.0).abs() < 1e-3,
+                    "{value} at mean {mean}"
+                );
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::Error;
 use crate::model::{Model, Process, Record, Records, Source};
-use crate::simulate::arrivals::{Arrivals, ArrivalsState, BLOCK, Block};
+use crate::simulate::arrivals::{Arrivals, ArrivalsState, BLOCK, Block, Generators};
 use crate::simulate::kernels::InstructionSet;
 
 pub(super) struct Inputs {
@@ -66,7 +66,7 @@ impl Inputs {
             traces.extend(Reader::of(source)?.map(|reader| (reader, classes.start, longest)));
         }
         let random = (model.processes().count() > model.traces().count()).then(|| {
-            let arrivals = Arrivals::new(model, false);
+            let arrivals = Arrivals::new(model, Generators::Fastest);
             RandomSources {
                 state: arrivals.start(set, seed, 0),
                 arrivals,

@@ -8,6 +8,7 @@ use self::path::Path;
 use super::kernels::InstructionSet;
 use super::summary::Summary;
 use super::tally::{Sample, Tally};
+use super::warmup::watched_content;
 use crate::Error;
 use crate::math::serial_correlation;
 use crate::model::{Measure, Metric, Model, RunSettings};
@@ -52,7 +53,7 @@ pub(crate) fn replay(
         for part in 1..=PARTS {
             let part_start = path.now;
             path.run(end_of(batch * PARTS + part), stop)?;
-            for ((metric, sum), means) in [Metric::Arrivals, Metric::QueueContent]
+            for ((metric, sum), means) in [Metric::Arrivals, watched_content(model)]
                 .into_iter()
                 .zip(&mut sums)
                 .zip(&mut part_means)
@@ -75,7 +76,7 @@ pub(crate) fn replay(
         }
     }
 
-    let mut findings = summary.findings(model, measure, "simulation");
+    let mut findings = summary.findings(model, measure, "simulation", f64::INFINITY);
     let measured = summary.slots as u64;
     judge_batches(&mut findings, measured, &part_means);
     findings.warnings.extend(idle_settings(model, settings, length - warmup));

@@ -116,3 +116,69 @@ fn sources_start_in_their_stationary_state() {
         assert!((row.value - rate).abs() < 5.0 * row.standard_error.unwrap(), "{source}: {row:?}");
     }
 }
+
+/// The queue takes 2,000 slots to fill, and its content then hardly varies.
+#[test]
+fn a_queue_that_still_grows_after_the_warmup_is_noticed() {
+    let study = study(
+        "buffer = { capacity = 1000 }
+         source = [{ type = 'iid', batch = { dist = 'poisson', mean = 1.5 } }]",
+    );
+    let study = study.replications(8).slots(20_000_000);
+    assert!(
+        remedy(&study.clone().warmup(0).simulate().unwrap(), "drift").unwrap().contains("--warmup")
+    );
+    assert_eq!(remedy(&study.simulate().unwrap(), "drift"), None);
+}
+
+#[test]
+fn packets_that_stay_at_the_bottom_of_a_full_stack_take_the_intervals_of_waits_away() {
+    for plain in [false, true] {
+        let run = |mean: f64| {
+            let text = format!(
+                "buffer = {{ capacity = 30, discipline = 'lcfs' }}
+                 source = [{{ type = 'iid', batch = {{ dist = 'poisson', mean = {mean} }} }}]"
+            );
+            study(&text).plain_engine(plain).replications(16).slots(400_000).simulate().unwrap()
+        };
+        let (light, full) = (run(0.7), run(1.5));
+        assert_eq!(remedy(&light, "stranded_packets"), None);
+        assert!(remedy(&full, "stranded_packets").is_some());
+        assert_eq!(
+            estimate(&full, &Quantity::mean(Metric::Delay)).status,
+            Some(Status::Unreliable)
+        );
+        assert_eq!(estimate(&full, &Quantity::mean(Metric::QueueContent)).status, None);
+    }
+}
+
+#[test]
+fn a_starved_priority_loses_its_intervals_and_the_urgent_one_keeps_them() {
+    let study = study(
+        "buffer = { capacity = 60 }
+         source = [
+           { name = 'urgent', type = 'iid', batch = { dist = 'poisson', mean = 1.5 } },
+           { name = 'late', type = 'iid', batch = { dist = 'poisson', mean = 0.2 }, priority = 1, capacity = 20 },
+         ]",
+    );
+    let results = study.replications(16).slots(1_000_000).simulate().unwrap();
+    let warning = results.points[0].warnings.iter().find(|own| own.code == "stranded_packets");
+    assert!(warning.unwrap().message.contains("of late wait"));
+    let delay = Quantity::mean(Metric::Delay);
+    assert_eq!(estimate(&results, &delay).status, Some(Status::Unreliable));
+    assert_eq!(estimate(&results, &delay.of(Some("urgent"))).status, None);
+}
+
+/// Overloads of 10,000 slots take 1e-5 of the time. In each the queue grows by 1 a slot and then falls by 1/2, so
+/// they add 3 * 1e-5 * 1e4 to the mean content of 1/4 that the run sees.
+#[test]
+fn the_upper_limit_allows_for_an_overload_that_the_run_never_saw() {
+    let study = study(
+        "source = [{ type = 'modulated', transitions = [['1 - 1e-4', 1e-4], [1e-9, '1 - 1e-9']],
+         batch = [{ dist = 'poisson', mean = 2 }, { dist = 'poisson', mean = 0.5 }] }]",
+    );
+    let results = study.replications(16).slots(1_000_000).simulate().unwrap();
+    assert!(remedy(&results, "unseen_overload").is_some());
+    let content = estimate(&results, &Quantity::mean(Metric::QueueContent));
+    assert!((content.value - 0.25).abs() < 0.01 && content.high.unwrap() > 0.5, "{content:?}");
+}

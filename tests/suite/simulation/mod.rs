@@ -3,6 +3,7 @@
 mod coverage;
 mod diagnostics;
 mod engines;
+mod metrics;
 mod repeatable;
 mod stopping;
 

@@ -9,7 +9,8 @@ use crate::support::{files, reference, rows};
 
 #[test]
 fn threads_and_instruction_sets_change_no_bit() {
-    for file in [files("tests/reference", "toml"), files("benches/workloads", "toml")].concat() {
+    let folders = ["tests/reference", "tests/reference/service", "benches/workloads"];
+    for file in folders.into_iter().flat_map(|folder| files(folder, "toml")) {
         let study =
             Study::new(Scenario::load(&file).unwrap()).slots(100_003).replications(5).warmup(3000);
         let expected = study.clone().threads(1).simd(Simd::Scalar).simulate().unwrap();
@@ -46,13 +47,17 @@ fn seeded_output_is_pinned() {
         ("ibp-n16-c1", 7.827408629568522),
         ("large/phones-n349", 1.7392589427202962),
         ("large/two-state-n200", 2.2066463275547443),
-        ("onoff-two-types", 2.657266409266409),
-        ("train-environment", 9.626831446081416),
-        ("classes-ao-c2", 3.4391399868312114),
-        ("class-service-ao", 10.463637306774562),
-        ("geometric-service-c3", 13.002719215791593),
-        ("marked-phase-type", 8.085988635546284),
+        ("onoff-two-types", 2.6575196503852867),
+        ("train-environment", 10.167791459467992),
+        ("classes-ao-c2", 3.4044447349499967),
+        ("class-service-ao", 10.626696988491489),
+        ("geometric-service-c3", 14.109623500206869),
+        ("marked-phase-type", 8.017670769452241),
         ("tagged-stream-finite", 19.328244274809162),
+        ("service/shared-channel-priority", 2.5894681209735473),
+        ("service/lcfs-c2", 1.6223774695495075),
+        ("service/impatient-c5", 12.852670308338224),
+        ("service/priority-resume", 3.825349165188117),
     ];
     let delay = |study: Study| {
         let results = study.seed(7).slots(100_000).replications(4).warmup(2048).simulate().unwrap();
