@@ -7,7 +7,7 @@ use super::phases::Phases;
 use crate::math::markov::stationary;
 use crate::math::perron::perron;
 use crate::math::{Matrix, ln_sum_exp};
-use crate::model::{Distribution, Emission, MarkovSource, Model, OnOff, Order, Process};
+use crate::model::{Distribution, Emission, MarkovSource, Model, OnOff, Order, Process, Source};
 
 /// Phases of an on or off period: the source's Perron vector comes from a dense matrix.
 const PERIOD_PHASES: usize = 1000;
@@ -16,7 +16,7 @@ const LIFETIME_PHASES: usize = 200_000;
 /// Copies of a marked source that are followed one by one.
 const ORDERED_COPIES: u64 = 256;
 
-/// In a [lifetime](Chain::lifetime): the state before its first slot, and after its last.
+/// In a [lifetime](EmittingChain::lifetime): the state before its first slot, and after its last.
 pub(super) const NEW: u32 = 0;
 pub(super) const GONE: u32 = 1;
 
@@ -30,7 +30,7 @@ pub(super) struct Link {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Chain {
+pub(super) struct EmittingChain {
     pub states: usize,
     /// Ordered by `from`.
     pub links: Vec<Link>,
@@ -39,17 +39,22 @@ pub(super) struct Chain {
     pub stationary: Vec<f64>,
     /// See [`Phases::cut`].
     pub cut: f64,
+    /// Whether its state counts many independent things, such as the trains under way.
+    pub is_aggregate: bool,
 }
 
 /// The Perron vector of a tilted chain.
-pub(super) struct Harmonic {
+pub(super) struct PerronTilt {
     pub ln_h: Vec<f64>,
+    /// ln(l h / l 1), with l the left vector: the h of a copy that stands for all states, as a queue
+    /// at a high level finds them.
+    pub ln_reference: f64,
     /// ln of the factor by which one copy's final state inflates the second moment of a weight.
     pub spread: f64,
 }
 
-impl Chain {
-    fn markov(source: &MarkovSource) -> Self {
+impl EmittingChain {
+    pub fn markov(source: &MarkovSource) -> Self {
         let mut emissions: Vec<Emission> = Vec::new();
         let mut links = Vec::new();
         for step in &source.moves {
@@ -66,7 +71,14 @@ impl Chain {
             });
         }
         let stationary = source.stationary.clone();
-        Self { states: source.states(), links, emissions, stationary, cut: 0.0 }
+        Self {
+            states: source.states(),
+            links,
+            emissions,
+            stationary,
+            cut: 0.0,
+            is_aggregate: false,
+        }
     }
 
     /// The state is the phase of the coming slot: those of the on period, then of the off period.
@@ -92,6 +104,7 @@ impl Chain {
                 .into(),
             stationary: Vec::new(),
             cut: periods[0].cut.max(periods[1].cut),
+            is_aggregate: false,
         };
         chain.stationary = stationary(&chain.matrix(&[0.0]).0);
         if !chain.stationary.iter().all(|p| *p > 0.0) {
@@ -123,6 +136,7 @@ impl Chain {
             emissions,
             stationary: Vec::new(),
             cut: phases.cut,
+            is_aggregate: false,
         })
     }
 
@@ -178,23 +192,25 @@ impl Chain {
         if ln_factor.is_finite() { ln_factor + libm::log(perron(&matrix).root) } else { ln_factor }
     }
 
-    pub fn harmonic(&self, theta: &[f64]) -> Harmonic {
+    pub fn perron_tilt(&self, theta: &[f64]) -> PerronTilt {
         let (matrix, _) = self.matrix(theta);
         let (right, left) = (perron(&matrix).vector, perron(&matrix.transposed()).vector);
         let ln_h: Vec<f64> = right.into_iter().map(libm::log).collect();
         let ln_moment = |power: f64| {
             ln_sum_exp(left.iter().zip(&ln_h).map(|(left, ln_h)| libm::log(*left) + power * ln_h))
         };
-        // One copy's uneven vector does bounded harm: overflow ends in its busy states.
-        let spread = (ln_moment(1.0) + ln_moment(-1.0) - 2.0 * ln_moment(0.0)).clamp(0.0, 1.5);
-        Harmonic { ln_h, spread }
+        // One source's uneven vector does bounded harm: overflow ends in its busy states.
+        let most = if self.is_aggregate { f64::INFINITY } else { 1.5 };
+        let ln_reference = ln_moment(1.0) - ln_moment(0.0);
+        let spread = (ln_reference + ln_moment(-1.0) - ln_moment(0.0)).clamp(0.0, most);
+        PerronTilt { ln_h, ln_reference, spread }
     }
 
     /// For each state of a lifetime, ln E[exp(`theta` slots to come)], by Gauss-Seidel sweeps. One
     /// is enough unless phases form a cycle, and an inexact answer costs only efficiency.
     pub fn ln_remaining(&self, theta: f64) -> Vec<f64> {
         let mut ln_h = vec![0.0; self.states];
-        for _ in 0..=10_000_000 / self.links.len() {
+        for _ in 0..=100_000 / self.links.len() {
             let mut change = 0.0f64;
             for row in self.rows().rev().filter(|row| row[0].from != GONE as usize) {
                 let from = row[0].from;
@@ -208,7 +224,7 @@ impl Chain {
                 change = change.max(value - ln_h[from]);
                 ln_h[from] = value;
             }
-            if change < 1e-12 {
+            if change < 1e-9 {
                 break;
             }
         }
@@ -219,7 +235,7 @@ impl Chain {
 /// Independent copies of one chain.
 #[derive(Debug, Clone)]
 pub(super) struct Cohort {
-    pub chain: Chain,
+    pub chain: EmittingChain,
     pub copies: u32,
     pub classes: Range<usize>,
     /// Set where the chain emits trains of this length, not packets.
@@ -227,20 +243,26 @@ pub(super) struct Cohort {
     pub time_scale: f64,
 }
 
+impl Cohort {
+    /// All the copies of `source`.
+    pub fn of(source: &Source, classes: Range<usize>) -> Result<Self, Refusal> {
+        let (chain, train_length) = match &source.process {
+            Process::Markov(markov) => (EmittingChain::markov(markov), None),
+            Process::OnOff(on_off) => (EmittingChain::on_off(on_off)?, None),
+            Process::Train(train) => {
+                (EmittingChain::markov(&train.starts), Some(train.length.clone()))
+            }
+            Process::Trace(_) => return Err("a trace is not a Markov chain".into()),
+        };
+        let (copies, time_scale) = (source.count as u32, source.time_scale());
+        Ok(Self { chain, copies, classes, train_length, time_scale })
+    }
+}
+
 /// The model's sources, in the order in which their packets join the queue under `foc`.
 pub(super) fn cohorts(model: &Model) -> Result<Vec<Cohort>, Refusal> {
     let mut cohorts = Vec::new();
     for (source, classes) in model.sources() {
-        let (chain, train_length) = match &source.process {
-            Process::Markov(markov) => (Chain::markov(markov), None),
-            Process::OnOff(on_off) => (Chain::on_off(on_off)?, None),
-            Process::Train(train) => (Chain::markov(&train.starts), Some(train.length.clone())),
-            Process::Trace(_) => {
-                return Err("a trace holds nothing rarer than its own length shows; fit a source \
-                            to it with `slotq fit`"
-                    .into());
-            }
-        };
         // Counting the copies in each state would lose the order of their packets.
         let is_ordered = classes.len() > 1 && model.buffer().order == Order::Foc;
         if is_ordered && source.count > ORDERED_COPIES {
@@ -250,8 +272,7 @@ pub(super) fn cohorts(model: &Model) -> Result<Vec<Cohort>, Refusal> {
         }
         let (repeats, copies) =
             if is_ordered { (source.count, 1) } else { (1, source.count as u32) };
-        let cohort =
-            Cohort { chain, copies, classes, train_length, time_scale: source.time_scale() };
+        let cohort = Cohort { copies, ..Cohort::of(source, classes)? };
         cohorts.extend(std::iter::repeat_n(cohort, repeats as usize));
     }
     Ok(cohorts)

@@ -5,9 +5,12 @@ use rand::Rng as _;
 use super::Refusal;
 use crate::math::Matrix;
 use crate::math::gth::solve_m_matrix;
-use crate::model::{Distribution, Law, limits};
+use crate::model::{Distribution, Law};
+use crate::simulate::sampling::alias::Alias;
 
-pub(super) type Rng = rand_pcg::Pcg64Dxsm;
+pub(super) type Rng = crate::simulate::kernels::xoshiro::Xoshiro;
+
+const LONGEST_TABLE: usize = 1 << 20;
 
 /// Uniform on [0, 1).
 #[inline]
@@ -110,13 +113,13 @@ impl Chance {
 
 /// A law on some indices, for many independent draws at once.
 #[derive(Debug)]
-pub(super) struct Lottery {
+pub(super) struct Multinomial {
     /// The least likely first, each with the chance of an earlier one given no later one.
     entries: Vec<(usize, Chance)>,
     cumulative: Vec<f64>,
 }
 
-impl Lottery {
+impl Multinomial {
     pub fn new(weights: impl Iterator<Item = (usize, f64)>) -> Self {
         let mut weights: Vec<_> = weights.filter(|entry| entry.1 > 0.0).collect();
         weights.sort_by(|a, b| a.1.total_cmp(&b.1));
@@ -127,9 +130,20 @@ impl Lottery {
         Self { entries: entries.collect(), cumulative }
     }
 
+    #[inline]
+    pub fn draw_one(&self, rng: &mut Rng) -> usize {
+        match self.entries[..] {
+            [(only, _)] => only,
+            _ => self.entries[pick(&self.cumulative, rng)].0,
+        }
+    }
+
     /// Tells `take` of the indices drawn in `trials`, each with a count; an index may come again.
     #[inline(always)]
     pub fn draw(&self, mut trials: u32, rng: &mut Rng, mut take: impl FnMut(usize, u32, &mut Rng)) {
+        if trials == 1 {
+            return take(self.draw_one(rng), 1, rng);
+        }
         let mut rank = self.entries.len() - 1;
         while trials > 0 {
             let (mut index, earlier) = self.entries[rank];
@@ -148,33 +162,35 @@ impl Lottery {
     }
 }
 
-/// A table of values to draw from.
+/// Values with their probabilities, to draw from.
 #[derive(Debug, Clone)]
-pub(super) struct Sampler {
-    values: Vec<u64>,
-    cumulative: Vec<f64>,
+pub(super) struct Atoms {
+    /// The probabilities sum to 1.
+    pub atoms: Vec<(u64, f64)>,
+    alias: Alias,
 }
 
-impl Sampler {
-    pub fn new(atoms: &[(u64, f64)]) -> Self {
-        let values = atoms.iter().map(|atom| atom.0).collect();
-        Self { values, cumulative: running_sums(atoms.iter().map(|atom| atom.1)) }
+impl Atoms {
+    pub fn new(mut atoms: Vec<(u64, f64)>) -> Self {
+        let total: f64 = atoms.iter().map(|atom| atom.1).sum();
+        atoms.iter_mut().for_each(|atom| atom.1 /= total);
+        Self { alias: Alias::new(atoms.iter().copied()), atoms }
     }
 
     pub fn tilted(law: &Distribution, theta: f64) -> Result<Self, Refusal> {
-        Ok(Self::new(&tilted_atoms(law, theta)?))
+        tilted_atoms(law, theta).map(Self::new)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn draw(&self, rng: &mut Rng) -> u64 {
-        self.values[pick(&self.cumulative, rng)]
+        self.alias.pick(rng.next_u64())
     }
 }
 
-/// The values k with the probabilities P(k) exp(`theta` k) / pgf(exp(`theta`)), for `theta` >= 0.
+/// The values k with the probabilities P(k) exp(`theta` k) / pgf(exp(`theta`)).
 /// The ends that a uniform draw cannot reach are left out.
 pub(super) fn tilted_atoms(law: &Distribution, theta: f64) -> Result<Vec<(u64, f64)>, Refusal> {
-    let too_long = || format!("a tilted distribution needs over {} values", limits::TABLE);
+    let too_long = || format!("a tilted distribution needs over {LONGEST_TABLE} values");
     let (z, step, ln_pgf) = (libm::exp(theta), libm::expm1(theta), law.ln_pgf(theta));
     if !ln_pgf.is_finite() {
         return Err("a generating function diverges at the tilt".into());
@@ -186,7 +202,7 @@ pub(super) fn tilted_atoms(law: &Distribution, theta: f64) -> Result<Vec<(u64, f
     // Each family is closed under tilting, so no probability underflows before it is tilted.
     let tilted = match &law.law {
         Law::Finite(atoms) => return Ok(atoms.iter().copied().map(reweigh).collect()),
-        &Law::Uniform { last } if last < limits::TABLE as u64 => {
+        &Law::Uniform { last } if last < LONGEST_TABLE as u64 => {
             return Ok((0..=last).map(|k| reweigh((k, 1.0 / (last + 1) as f64))).collect());
         }
         Law::Mixture(parts) => {
@@ -209,7 +225,7 @@ pub(super) fn tilted_atoms(law: &Distribution, theta: f64) -> Result<Vec<(u64, f
         Law::PhaseType { initial, matrix, exit } => tilted_phases(initial, matrix, exit, theta),
         Law::Uniform { .. } | Law::Zeta { .. } => return Err(too_long()),
     };
-    let table = Distribution { shift: law.shift, law: tilted }.table(1e-18, limits::TABLE);
+    let table = Distribution { shift: law.shift, law: tilted }.table(1e-18, LONGEST_TABLE);
     Ok(table.ok_or_else(too_long)?.iter().filter(|atom| atom.1 > 0.0).collect())
 }
 
@@ -258,7 +274,7 @@ mod tests {
     /// By the Dvoretzky-Kiefer-Wolfowitz bound, a false alarm has a chance below 1e-6.
     #[test]
     fn binomial_draws_follow_their_law() {
-        let (mut rng, draws) = (stream(1, 0, 0), 40_000);
+        let (mut rng, draws) = (Rng::new(&mut stream(1, 0, 0)), 40_000);
         for (n, p) in [(3, 0.01), (200, 0.007), (40, 0.5), (50, 0.97), (100_000, 0.3)] {
             let mut counts = vec![0; n as usize + 1];
             (0..draws).for_each(|_| counts[Chance::new(p).successes(n, &mut rng) as usize] += 1);

@@ -1,12 +1,10 @@
-//! From tallies to rows: intervals, and the diagnostics that withhold them.
+//! From a pooled tally to estimates, with the diagnostics that withhold their intervals.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 
-use super::series::{Layout, Series};
-use super::tally::Pool;
-use crate::math::special::student_quantile;
-use crate::model::{Measure, Metric, Model};
-use crate::results::{Findings, Kind, Quantity, Row, Status, Warning};
+use super::layout::{CellLayout, CellSeries, Estimator, Role};
+use super::tally::PooledTally;
+use crate::model::{Metric, Model};
 
 const GREATEST_SHARE: f64 = 0.1;
 /// Standard errors by which the start of a run may differ from the rest.
@@ -17,33 +15,32 @@ const NEIGHBOURHOOD: f64 = 0.12;
 const LEAST_SUM: f64 = 1e-295;
 /// With fewer, the spread between replications says too little.
 const LEAST_REPLICATIONS: u64 = 8;
+const MOST_DEGREES: u64 = 1000;
 
-/// Why an estimate gets no interval.
+/// A diagnostic that an estimate fails, so that it gets no interval.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Doubt {
+pub(super) enum Diagnostic {
     Unseen,
     Predicted,
     FewSamples,
     LargeShare,
-    Patchy,
+    Neighbours,
     Drift,
 }
 
-impl Doubt {
-    fn words(self, least_size: f64) -> String {
+impl Diagnostic {
+    pub fn words(self) -> String {
         match self {
             Self::Unseen => "no path reached the event, which may be impossible".into(),
             Self::Predicted => "in this model the paths that matter are too seldom drawn for a \
                                 run of this length"
                 .into(),
-            Self::FewSamples => {
-                format!("the effective sample size is below {least_size:.0}")
-            }
+            Self::FewSamples => "the effective sample size is too small".into(),
             Self::LargeShare => {
                 format!("one weight is over {}% of the sum", 100.0 * GREATEST_SHARE)
             }
-            Self::Patchy => "half of the thresholds near it have too few samples, so it may only \
-                             have missed its large weights"
+            Self::Neighbours => "half of the thresholds near it have too few samples, so it may \
+                                 only have missed its large weights"
                 .into(),
             Self::Drift => "the estimate moved by more than chance as the run grew".into(),
         }
@@ -51,107 +48,87 @@ impl Doubt {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Estimate {
-    value: f64,
-    relative_error: f64,
-    degrees: u64,
-    doubt: Option<Doubt>,
+pub(super) struct Estimate {
+    pub estimator: Estimator,
+    pub value: f64,
+    pub relative_error: f64,
+    pub degrees: u64,
+    pub failed: Option<Diagnostic>,
 }
 
-/// The tallies of one method, with what is needed to read them.
+impl Estimate {
+    /// Combines independent estimates of one quantity. The weights are the inverse relative
+    /// variances, as those do not fall with the value.
+    pub fn pooled(self, other: Self) -> Self {
+        let rank = |own: &Self| {
+            let is_unworked = own.value == 0.0 && own.failed != Some(Diagnostic::Unseen);
+            (own.failed.is_some(), own.value == 0.0, is_unworked, own.relative_error)
+        };
+        let (best, rest) = if rank(&other) < rank(&self) { (other, self) } else { (self, other) };
+        if rest.failed.is_some() {
+            return best;
+        }
+        let ratio = (best.relative_error / rest.relative_error).powi(2);
+        Self {
+            value: (best.value + ratio * rest.value) / (1.0 + ratio),
+            relative_error: best.relative_error / (1.0 + ratio).sqrt(),
+            ..best
+        }
+    }
+}
+
+/// A band's pooled tally, with what is needed to read it.
 pub(super) struct Evidence<'a> {
-    pub method: &'static str,
-    pub layout: &'a Layout,
-    pub pool: &'a Pool,
-    /// Whether the units within a replication are independent.
-    pub is_independent: bool,
+    pub model: &'a Model,
+    pub layout: &'a CellLayout,
+    pub pool: &'a PooledTally,
 }
 
 impl Evidence<'_> {
-    pub fn findings(&self, model: &Model, measure: &Measure) -> Findings {
-        let mut findings =
-            Findings { omissions: self.layout.omissions.clone(), ..Findings::default() };
-        let mut doubts: BTreeMap<Doubt, Vec<String>> = BTreeMap::new();
-        let mut critical_values = BTreeMap::new();
-        for series in &self.layout.series {
-            let is_loss = series.metric == Metric::LossRatio;
-            if is_loss && !self.layout.shows_loss {
-                continue;
-            }
-            let class = series.class.and_then(|class| model.class_label(class));
-            let mut curve = Vec::new();
-            for (&x, estimate) in series.thresholds.iter().zip(self.estimates(series)) {
-                if estimate.doubt == Some(Doubt::Unseen) && !is_loss && !measure.at.contains(&x) {
-                    continue;
-                }
-                let (quantity, name) = match series.metric {
-                    Metric::LossRatio => (Quantity::mean(series.metric), series.metric.to_string()),
-                    metric => (Quantity::ccdf(metric, x), format!("P({metric} > {x})")),
-                };
-                if let Some(doubt) = estimate.doubt {
-                    let name = class.map_or(name.clone(), |class| format!("{name} of {class}"));
-                    let names = doubts.entry(doubt).or_default();
-                    // What was asked for by name comes first in the warning.
-                    let place = if is_loss || measure.at.contains(&x) { 0 } else { names.len() };
-                    names.insert(place, name);
-                }
-                curve.push(self.row(quantity.of(class), estimate, &mut critical_values));
-            }
-            let quantiles = measure.quantiles.iter().filter(|_| measure.curves && !is_loss);
-            let quantiles: Vec<Row> =
-                quantiles.filter_map(|tail| quantile(&curve, *tail)).collect();
-            findings.rows.extend(curve.into_iter().chain(quantiles));
-        }
-        for (doubt, names) in doubts {
-            let others = match names.len() - 1 {
-                0 => " has".into(),
-                others => format!(" and {others} more have"),
-            };
-            let message = format!(
-                "{}{others} no interval by {}: {}",
-                names[0],
-                self.method,
-                doubt.words(self.layout.least_size)
-            );
-            let code = if doubt == Doubt::Unseen { "rare_unresolved" } else { "rare_unreliable" };
-            findings.warnings.push(Warning::new(code, message).remedy("raise --time or --slots"));
-        }
-        findings
-    }
-
-    fn estimates(&self, series: &Series) -> Vec<Estimate> {
-        let is_loss =
-            |other: &&Series| other.metric == Metric::LossRatio && other.class == series.class;
-        let is_of_accepted = matches!(series.metric, Metric::WaitingTime | Metric::Delay);
-        let loss = self.layout.series.iter().find(is_loss).filter(|_| is_of_accepted);
-        let loss = loss.map(|loss| self.estimate(loss.cells.start, loss.rate));
-        let estimates = series.cells.clone().map(|cell| {
-            let mut estimate = self.estimate(cell, series.rate);
-            if let Some(loss) = loss.filter(|loss| loss.value > 0.0) {
+    /// The estimates of one series, from its `cells`.
+    pub fn estimates(&self, series: &CellSeries, cells: Range<usize>) -> Vec<Estimate> {
+        let rate = match series.class {
+            _ if !series.metric.is_of_packets() => 1.0,
+            Some(class) => self.model.classes()[class].rate,
+            None => self.model.arrival_rate(),
+        };
+        let is_of_served = matches!(series.metric, Metric::WaitingTime | Metric::Delay);
+        let unserved = self.layout.iter().find(|(other, _)| {
+            is_of_served && other.metric == Metric::LossRatio && other.class == series.class
+        });
+        let unserved = unserved.map(|(_, cells)| self.estimate(cells.start, rate));
+        let estimates = cells.map(|cell| {
+            let mut estimate = self.estimate(cell, rate);
+            if let Some(unserved) = unserved.filter(|unserved| unserved.value > 0.0) {
                 // Adding the errors allows for any correlation between the two estimates.
-                let accepted = (1.0 - loss.value).max(f64::EPSILON);
-                estimate.value /= accepted;
-                estimate.relative_error += loss.relative_error * loss.value / accepted;
-                estimate.doubt = estimate.doubt.or(loss.doubt.filter(|_| loss.value > 1e-4));
+                let served = (1.0 - unserved.value).max(f64::EPSILON);
+                estimate.value /= served;
+                estimate.relative_error += unserved.relative_error * unserved.value / served;
+                let matters = unserved.value > 0.5 * estimate.relative_error.max(0.02);
+                estimate.failed = estimate.failed.or(unserved.failed.filter(|_| matters));
             }
             estimate
         });
-        doubt_lucky(&estimates.collect::<Vec<_>>(), &series.thresholds)
+        let estimates: Vec<Estimate> = estimates.collect();
+        match series.role {
+            Role::Result => with_neighbours(&estimates, &series.thresholds),
+            Role::Unserved | Role::TailSum => estimates,
+        }
     }
 
     fn estimate(&self, index: usize, rate: f64) -> Estimate {
-        let pool = self.pool;
+        let Self { pool, layout, .. } = self;
+        let estimator = layout.estimator;
         let Some(cell) = pool.cells.get(index).filter(|cell| cell.units.sum > LEAST_SUM) else {
-            return Estimate {
-                value: 0.0,
-                relative_error: 0.0,
-                degrees: 1,
-                doubt: Some(Doubt::Unseen),
-            };
+            let failed =
+                Some(if pool.units > 0.0 { Diagnostic::Unseen } else { Diagnostic::FewSamples });
+            return Estimate { estimator, value: 0.0, relative_error: 1.0, degrees: 1, failed };
         };
         let (sum, size) = (cell.units.sum, cell.units.effective_size());
-        let (mut squared_error, mut degrees) = (pool.error_by_units(cell), size.min(1000.0) as u64);
-        if !self.is_independent && pool.replications >= LEAST_REPLICATIONS {
+        let mut squared_error = pool.error_by_units(cell);
+        let mut degrees = (size as u64).min(MOST_DEGREES);
+        // The units of splitting set out from one plain run, so they are not independent.
+        if estimator == Estimator::Splitting && pool.replications >= LEAST_REPLICATIONS {
             squared_error = squared_error.max(pool.error_by_replications(cell));
             degrees = degrees.min(pool.replications - 1);
         }
@@ -159,116 +136,70 @@ impl Evidence<'_> {
         let relative_error = squared_error.sqrt().max(1e-9);
         let early = pool.early_units / pool.units;
         let drift = (cell.early / sum - early).abs();
-        let doubt = if pool.units < self.layout.least_units[index] {
-            Some(Doubt::Predicted)
-        } else if size < self.layout.least_size {
-            Some(Doubt::FewSamples)
+        let failed = if pool.units < layout.least_units {
+            Some(Diagnostic::Predicted)
+        } else if size < layout.least_size {
+            Some(Diagnostic::FewSamples)
         } else if cell.units.peak > GREATEST_SHARE * sum {
-            Some(Doubt::LargeShare)
+            Some(Diagnostic::LargeShare)
         } else if drift > GREATEST_DRIFT * relative_error * (early * (1.0 - early)).sqrt() {
-            Some(Doubt::Drift)
+            Some(Diagnostic::Drift)
         } else {
             None
         };
-        Estimate { value: sum / pool.units / rate, relative_error, degrees: degrees.max(1), doubt }
-    }
-
-    fn row(
-        &self,
-        quantity: Quantity,
-        estimate: Estimate,
-        critical_values: &mut BTreeMap<u64, f64>,
-    ) -> Row {
-        let mut row = Row::new(quantity, Kind::Estimate, self.method, estimate.value.min(1.0));
-        match estimate.doubt {
-            Some(Doubt::Unseen) => row.status = Some(Status::Unresolved),
-            Some(_) => row.status = Some(Status::Unreliable),
-            None => {
-                // Rounding the degrees down to a few values spares most of the quantiles' cost.
-                let degrees = if estimate.degrees < 64 {
-                    estimate.degrees
-                } else {
-                    1 << estimate.degrees.ilog2()
-                };
-                let t = *critical_values
-                    .entry(degrees)
-                    .or_insert_with(|| student_quantile(0.025, degrees));
-                let error = estimate.value * estimate.relative_error;
-                row.low = Some((row.value - t * error).max(0.0));
-                row.high = Some((row.value + t * error).min(1.0));
-                row.standard_error = Some(error);
-                row.degrees_of_freedom = Some(degrees);
-            }
-        }
-        row
+        let value = sum / pool.units / rate;
+        Estimate { estimator, value, relative_error, degrees: degrees.max(1), failed }
     }
 }
 
 /// Where weights are uneven, a threshold that drew no large one has too low an estimate and too
 /// small an error. Its neighbours show that, so it gets their error, up to twice its own, and no
 /// interval if half of them have too few samples.
-fn doubt_lucky(estimates: &[Estimate], thresholds: &[u64]) -> Vec<Estimate> {
-    let is_thin =
-        |own: &&Estimate| matches!(own.doubt, Some(Doubt::FewSamples | Doubt::LargeShare));
-    let in_company = |(&own, &x): (&Estimate, &u64)| {
+fn with_neighbours(estimates: &[Estimate], thresholds: &[u64]) -> Vec<Estimate> {
+    let is_thin = |own: &&Estimate| {
+        matches!(own.failed, Some(Diagnostic::FewSamples | Diagnostic::LargeShare))
+    };
+    let error = |own: &Estimate| if own.value > 0.0 { own.relative_error } else { 0.0 };
+    let adjusted = |(&own, &x): (&Estimate, &u64)| {
         let reach = (NEIGHBOURHOOD * x as f64) as u64;
         let near = &estimates[thresholds.partition_point(|other| *other < x - reach)
             ..thresholds.partition_point(|other| *other <= x + reach)];
-        let squares: f64 = near.iter().map(|near| near.relative_error * near.relative_error).sum();
+        let squares: f64 = near.iter().map(|near| error(near) * error(near)).sum();
         let usual = (squares / near.len() as f64).sqrt();
-        let is_patchy = 2 * near.iter().filter(is_thin).count() >= near.len();
+        let has_thin_neighbours = 2 * near.iter().filter(is_thin).count() >= near.len();
         Estimate {
             relative_error: usual.min(2.0 * own.relative_error).max(own.relative_error),
-            doubt: own.doubt.or(is_patchy.then_some(Doubt::Patchy)),
+            failed: own.failed.or(has_thin_neighbours.then_some(Diagnostic::Neighbours)),
             ..own
         }
     };
-    estimates.iter().zip(thresholds).map(in_company).collect()
-}
-
-/// Where a curve falls below `tail`, between where the two edges of its band do.
-fn quantile(curve: &[Row], tail: f64) -> Option<Row> {
-    let at = |k: usize| curve[k].quantity.at;
-    let first_below = |edge: fn(&Row) -> Option<f64>| {
-        curve.iter().position(|row| edge(row).is_some_and(|edge| edge < tail))
-    };
-    let (low, high) = (first_below(|row| row.low)?, first_below(|row| row.high)?);
-    let middle = first_below(|row| row.low.and(Some(row.value)))?;
-    if curve[low.saturating_sub(1)..high].iter().any(|row| row.status.is_some()) {
-        return None;
-    }
-    let value = match middle.checked_sub(1) {
-        None => at(0)?,
-        Some(before) => {
-            let fall = |to: f64| libm::log(curve[before].value / to);
-            let gap = at(middle)? - at(before)?;
-            (at(before)? + (gap * fall(tail) / fall(curve[middle].value)).floor() + 1.0)
-                .min(at(middle)?)
-        }
-    };
-    let Row { quantity, method, .. } = &curve[middle];
-    let quantity = Quantity::quantile(quantity.metric, tail).of(quantity.class.as_deref());
-    let low = low.checked_sub(1).and_then(at).map_or(0.0, |x| x + 1.0);
-    Some(Row {
-        low: Some(low),
-        high: at(high),
-        ..Row::new(quantity, Kind::Estimate, method, value)
-    })
+    estimates.iter().zip(thresholds).map(adjusted).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn estimate(value: f64, relative_error: f64, failed: Option<Diagnostic>) -> Estimate {
+        Estimate { estimator: Estimator::Splitting, value, relative_error, degrees: 99, failed }
+    }
+
     #[test]
-    fn a_lucky_threshold_is_known_by_its_neighbours() {
-        let estimate =
-            |relative_error, doubt| Estimate { value: 1e-9, relative_error, degrees: 99, doubt };
-        let (lucky, rough) = (estimate(0.03, None), estimate(0.05, None));
-        let thin = estimate(0.3, Some(Doubt::FewSamples));
-        let judged =
-            doubt_lucky(&[rough, lucky, rough, thin, lucky, thin], &[49, 50, 51, 99, 100, 101]);
-        assert!(judged[1].doubt.is_none() && (0.04..0.05).contains(&judged[1].relative_error));
-        assert_eq!(judged[4].doubt, Some(Doubt::Patchy));
+    fn a_threshold_without_large_weights_is_known_by_its_neighbours() {
+        let (lucky, rough) = (estimate(1e-9, 0.03, None), estimate(1e-9, 0.05, None));
+        let thin = estimate(1e-9, 0.3, Some(Diagnostic::FewSamples));
+        let all = [rough, lucky, rough, thin, lucky, thin];
+        let judged = with_neighbours(&all, &[49, 50, 51, 99, 100, 101]);
+        assert!(judged[1].failed.is_none() && (0.04..0.05).contains(&judged[1].relative_error));
+        assert_eq!(judged[4].failed, Some(Diagnostic::Neighbours));
+    }
+
+    #[test]
+    fn estimates_are_pooled_by_their_precision_unless_one_fails() {
+        let pooled = estimate(10.0, 0.04, None).pooled(estimate(35.0, 0.03, None));
+        assert!((pooled.value - 26.0).abs() < 1e-12);
+        assert!((pooled.relative_error - 0.024).abs() < 1e-12);
+        let failed = estimate(1.0, 0.001, Some(Diagnostic::Drift));
+        assert_eq!(failed.pooled(estimate(2.0, 0.1, None)).value, 2.0);
     }
 }

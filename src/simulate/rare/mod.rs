@@ -1,143 +1,162 @@
-//! Rare events: tails and loss ratios that plain simulation never sees.
+//! Rare events: tails and ratios that plain simulation never sees.
 //!
-//! Where the queue is the maximum of a walk back in time, [`walk`] samples that walk under a mixture
-//! of tilts. Elsewhere [`split`] runs the buffer forwards and multiplies the paths that climb. Both
-//! take their tuning from the model alone, and neither's mean depends on it.
+//! Where the queue is the maximum of a walk back in time, [`importance`] samples that walk under a
+//! mixture of tilts. Elsewhere [`splitting`] runs the buffer forwards and multiplies the paths that
+//! come near the event. Both take their tuning from the model alone, and neither's mean depends on it.
+//!
+//! Each cuts its thresholds into [bands](Band), which share the effort.
 
 mod chain;
+mod curves;
 mod draw;
 mod estimate;
+mod format_1;
+mod importance;
+mod joint;
 mod kernel;
+mod layout;
+mod lookup;
 mod phases;
-mod series;
-mod split;
+mod rows;
+mod splitting;
 mod tally;
 #[cfg(test)]
 mod tests;
-mod walk;
 
 use serde::{Deserialize, Serialize};
 
-use self::chain::Cohort;
-use self::draw::Rng;
+use self::draw::{Rng, uniform};
 use self::estimate::Evidence;
-use self::series::Layout;
-use self::split::{Background, Splitting, View};
-use self::tally::Pool;
-pub(crate) use self::tally::{Sums, Tally};
-use self::walk::{Route, Walk};
+use self::importance::{ImportanceSampling, Route};
+use self::layout::{Band, Claim};
+pub(crate) use self::layout::{CellLayout, CellSeries, Estimator, Role};
+use self::rows::Tails;
+use self::splitting::{PlainRun, Splitting};
+use self::tally::PooledTally;
+pub(crate) use self::tally::{Label, RareTallies, Sums, Tally};
 use super::experiment::{Experiment, stream};
 use crate::Error;
-use crate::model::{Discipline, Feature, Features, Measure, Metric, Model};
-use crate::results::{Findings, Kind, Omission};
+use crate::model::{Feature, Features, Measure, Metric, Model};
+use crate::results::{Findings, Kind, Omission, Warning};
 
 /// Why a method does not apply, in words for the user.
 type Refusal = String;
 
-/// The `method` of the rows.
-const IMPORTANCE_SAMPLING: &str = "importance sampling";
-const SPLITTING: &str = "splitting";
-
-const FIRST_STREAM: u64 = 1_000_000;
+const STREAM: u64 = 1_000_000;
+/// Work is charged in slots of so many nanoseconds, by the methods' own rough count.
+const SLOT_COST: f64 = 100.0;
 /// Packets a slot, which are handled one by one.
 const GREATEST_RATE: f64 = 1e5;
-const METRICS: [Metric; 6] = [
+/// The effort that goes to curves, where named thresholds get 1. It is higher at first, so that a short
+/// run has whole curves.
+const CURVE_SHARE: f64 = 0.1;
+const EARLY_CURVE_SHARE: f64 = 0.6;
+const METRICS: [Metric; 7] = [
     Metric::SystemContent,
     Metric::QueueContent,
     Metric::UnfinishedWork,
     Metric::WaitingTime,
     Metric::Delay,
     Metric::LossRatio,
+    Metric::AbandonmentRatio,
 ];
 
 /// The rare-event experiment for one model.
 pub(crate) struct Rare {
     model: Model,
     measure: Measure,
-    /// Each estimates some of the metrics; they share the slots equally.
-    methods: Vec<Method>,
+    importance: Vec<ImportanceSampling>,
+    splitting: Option<Splitting>,
     omissions: Vec<Omission>,
 }
 
-enum Method {
-    Walk(Walk),
-    Splitting(Splitting),
+/// Where a band's work is done.
+#[derive(Clone, Copy)]
+enum Worker<'a> {
+    Importance(&'a ImportanceSampling, usize),
+    Splitting(&'a Splitting, usize),
 }
 
-impl Method {
-    fn layout(&self) -> &Layout {
-        match self {
-            Self::Walk(walk) => &walk.layout,
-            Self::Splitting(splitting) => &splitting.layout,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Choice {
-    Walk(Route),
-    Splitting(View),
-    None(&'static str),
+fn omission(metrics: &[Metric], reason: impl Into<String>) -> Omission {
+    let names: Vec<&str> = metrics.iter().map(|metric| metric.name()).collect();
+    Omission::new(Kind::Estimate, format!("rare events of {}", names.join(", ")), reason)
 }
 
 impl Rare {
-    pub const SUPPORTS: Features = {
-        use Feature::*;
-        Features::TRAFFIC.with(&[
-            Periodic,
-            SeveralServers,
-            Capacity,
-            Lcfs,
-            LongService,
-            RandomService,
-            ServiceByClass,
-        ])
-    };
+    /// The features under which some metric is estimated.
+    pub const SUPPORTS: Features = splitting::SUPPORTS;
 
     pub fn new(model: &Model, measure: &Measure) -> Result<Self, Omission> {
         let refuse = |reason: Refusal| Omission::new(Kind::Estimate, "rare events", reason);
         let cohorts = check_scope(model).and_then(|()| chain::cohorts(model)).map_err(refuse)?;
-        let mut groups: Vec<(Choice, Vec<Metric>)> = Vec::new();
-        for metric in METRICS.into_iter().filter(|metric| measure.wants(*metric, model)) {
-            let choice = choose(model, &cohorts, metric);
-            match groups.iter_mut().find(|group| group.0 == choice) {
-                Some(group) => group.1.push(metric),
-                None => groups.push((choice, vec![metric])),
+        let mut left: Vec<Metric> =
+            METRICS.into_iter().filter(|metric| measure.wants(*metric, model)).collect();
+        if left.is_empty() {
+            return Err(refuse(
+                "only the tails of contents, work, waiting time and delay and the ratios of loss \
+                 and abandonment are estimated, and `metrics` lists none of them"
+                    .into(),
+            ));
+        }
+        let (mut importance, mut omissions) = (Vec::new(), Vec::new());
+        for route in Route::all(model) {
+            let metrics: Vec<Metric> =
+                left.iter().copied().filter(|metric| route.covers(model, *metric)).collect();
+            if metrics.is_empty() {
+                continue;
+            }
+            // What a route cannot tabulate is left to splitting, which gives its own reason if it fails too.
+            if let Ok((method, omitted)) =
+                ImportanceSampling::new((model, measure), &metrics, &cohorts, route)
+            {
+                importance.push(method);
+                omissions.extend(omitted);
+                left.retain(|metric| !metrics.contains(metric));
             }
         }
-        let (mut methods, mut omissions) = (Vec::new(), Vec::new());
-        for (choice, metrics) in groups {
-            let method = match choice {
-                Choice::Walk(route) => {
-                    Walk::new(model, measure, &metrics, &cohorts, route).map(Method::Walk)
-                }
-                Choice::Splitting(view) => {
-                    Splitting::new(model, measure, &metrics, &cohorts, view).map(Method::Splitting)
-                }
-                Choice::None(reason) => Err(reason.into()),
-            };
-            match method {
-                Ok(method) => methods.push(method),
-                Err(reason) => {
-                    let names: Vec<&str> = metrics.iter().map(|metric| metric.name()).collect();
-                    let what = format!("rare events of {}", names.join(", "));
-                    omissions.push(Omission::new(Kind::Estimate, what, reason));
-                }
-            }
+        let splitting = Splitting::new((model, measure), &left, &cohorts, &mut omissions)
+            .unwrap_or_else(|reason| {
+                omissions.insert(0, omission(&left, reason));
+                None
+            });
+        let (model, measure) = (model.clone(), measure.clone());
+        let rare = Self { model, measure, importance, splitting, omissions };
+        if rare.bands().next().is_none() {
+            let reason = rare.omissions.into_iter().next().map(|omission| omission.reason);
+            return Err(refuse(reason.unwrap_or("every probability asked for is 0".into())));
         }
-        if methods.is_empty() {
-            let reason = omissions.into_iter().next().map(|omission| omission.reason);
-            let unasked = "only the tails of contents, work, waiting time and delay and the loss \
-                           ratio are estimated, and `metrics` lists none of them";
-            return Err(refuse(reason.unwrap_or_else(|| unasked.into())));
-        }
-        Ok(Self { model: model.clone(), measure: measure.clone(), methods, omissions })
+        Ok(rare)
     }
 
-    /// Refuses a stored replication whose tallies stand for other probabilities than ours.
-    fn check(&self, stored: impl Iterator<Item = u32>) -> Result<(), Error> {
-        let ours = self.methods.iter().map(|method| method.layout().fingerprint());
-        if ours.eq(stored) {
+    fn bands(&self) -> impl Iterator<Item = (&Band, Worker<'_>)> {
+        let importance = self.importance.iter().flat_map(|method| {
+            method.bands().enumerate().map(move |(k, band)| (band, Worker::Importance(method, k)))
+        });
+        let splitting = self.splitting.iter().flat_map(|method| {
+            method.bands().enumerate().map(move |(k, band)| (band, Worker::Splitting(method, k)))
+        });
+        importance.chain(splitting)
+    }
+
+    /// Each band's share of the effort, where all curves together have `curves`.
+    fn shares(&self, curves: f64) -> Vec<f64> {
+        let (mut named_total, mut curve_total) = (0.0, 0.0);
+        for (band, _) in self.bands() {
+            match band.claim {
+                Claim::Named(claim) => named_total += claim,
+                Claim::Curve(claim) => curve_total += claim,
+            }
+        }
+        let share = |(band, _): (&Band, _)| match band.claim {
+            Claim::Named(claim) => claim / named_total,
+            Claim::Curve(claim) => curves * claim / curve_total,
+        };
+        self.bands().map(share).collect()
+    }
+
+    /// Refuses a stored replication whose tallies do not fit our bands.
+    fn check(&self, replication: &Replication) -> Result<(), Error> {
+        if replication.checksum == self.checksum() {
             return Ok(());
         }
         Err(Error::refused(
@@ -145,167 +164,170 @@ impl Rare {
             "finish the run with the version of slotq that began it, or start in a new folder",
         ))
     }
+
+    fn checksum(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        for series in self.bands().flat_map(|(band, _)| &band.layout.series) {
+            hasher.update(series.metric.name().as_bytes());
+            hasher.update(&series.class.map_or(u64::MAX, |class| class as u64).to_le_bytes());
+            let words = series.thresholds.iter().flat_map(|x| x.to_le_bytes());
+            hasher.update(&words.collect::<Vec<u8>>());
+        }
+        hasher.finalize()
+    }
 }
 
+/// Refuses what no method covers. Splitting covers every feature that importance sampling does.
 fn check_scope(model: &Model) -> Result<(), Refusal> {
-    if model.tail_exponent().is_finite() {
-        return Err(
-            "with a heavy-tailed (zeta) batch, on period, train or service time, overflow \
-                    comes from one huge draw, which tilting and splitting would both miss"
-                .into(),
-        );
-    }
-    if model.load() >= 1.0 {
-        return Err("from load 1 on a full buffer is not rare, so the plain estimates serve".into());
-    }
+    Rare::SUPPORTS.check(model).map_err(|unsupported| match unsupported.0 {
+        Feature::HeavyTail => "with a heavy-tailed (zeta) batch, on period, train or service \
+                               time, overflow comes from one huge draw, which tilting and \
+                               splitting would both miss"
+            .into(),
+        Feature::Trace => "a trace holds nothing rarer than its own length shows; fit a source to \
+                           it with `slotq fit`"
+            .into(),
+        _ => format!("rare-event simulation {unsupported}"),
+    })?;
     if model.arrival_rate() > GREATEST_RATE {
         return Err(format!("more than {GREATEST_RATE} packets arrive in a slot"));
     }
-    Rare::SUPPORTS
-        .check(model)
-        .map_err(|unsupported| format!("rare-event simulation {unsupported}"))
+    Ok(())
 }
 
-/// The best method for one metric.
-fn choose(model: &Model, cohorts: &[Cohort], metric: Metric) -> Choice {
-    let buffer = model.buffer();
-    let counts_packets =
-        matches!(metric, Metric::SystemContent | Metric::QueueContent | Metric::LossRatio);
-    let (is_unlimited, is_alike) = (buffer.capacity.is_none(), model.common_service().is_some());
-    let is_single = buffer.servers == 1 && is_unlimited;
-    if buffer.discipline == Discipline::Lcfs {
-        if matches!(metric, Metric::WaitingTime | Metric::Delay) {
-            return Choice::Splitting(View::Stack);
-        }
-        // Otherwise the work is that of FCFS, or the contents are found in the true order.
-        if !(counts_packets || is_alike || is_single) {
-            return Choice::None(
-                "under `lcfs` it depends on the order in which classes are served",
-            );
-        }
-    }
-    // A train seen backwards would have to end where its environment lets it start.
-    let is_reversible = cohorts.iter().all(|cohort| cohort.train_length.is_none());
-    match model.constant_service() {
-        Some(1) if is_reversible => Choice::Walk(Route::OneSlot),
-        Some(slots) if is_reversible && is_unlimited => Choice::Walk(Route::Constant(slots)),
-        Some(_) => Choice::Splitting(View::Work),
-        None if is_reversible && is_single && !counts_packets => Choice::Walk(Route::Work),
-        None if is_reversible && is_single && is_alike => Choice::Walk(Route::Renewal),
-        None => Choice::Splitting(if counts_packets { View::Contents } else { View::Work }),
-    }
-}
-
-/// The state of one method within a replication.
-/// It holds no tuning: units made under different tunings have the same mean, and can be pooled.
+/// The state of one replication. It holds no tuning.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Progress {
-    /// Of the layout that the tally follows.
-    fingerprint: u32,
-    rng: Rng,
+pub(crate) struct Replication {
+    /// Of the bands that `tallies` follow.
+    checksum: u32,
+    /// What an older engine measured.
+    kept: RareTallies,
+    /// Charged since then.
     slots: u64,
-    tally: Tally,
-    /// Used by splitting alone.
-    background: Background,
-}
-
-/// What one replication has measured, for each method.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct RareTallies(pub Vec<MethodTally>);
-
-#[derive(Debug, Clone)]
-pub(crate) struct MethodTally {
-    /// Of the layout that the tally follows.
-    pub fingerprint: u32,
-    pub slots: u64,
-    pub tally: Tally,
+    rng: Rng,
+    /// For each band.
+    tallies: Vec<Tally>,
+    /// For each band, its cost so far over its share. The band with the least is next.
+    clocks: Vec<f64>,
+    plain: PlainRun,
 }
 
 impl Experiment for Rare {
-    type Replication = Vec<Progress>;
+    type Replication = Replication;
     type Tallies = RareTallies;
     type Summary = Summary;
 
-    fn start(&self, seed: u64, index: u64) -> Vec<Progress> {
-        let start = |(purpose, method): (u64, &Method)| Progress {
-            fingerprint: method.layout().fingerprint(),
-            rng: stream(seed, index, purpose),
+    fn start(&self, seed: u64, index: u64) -> Replication {
+        let mut rng = Rng::new(&mut stream(seed, index, STREAM));
+        // With random offsets the shares hold even if each replication does only a few units.
+        let offset =
+            |((band, _), share): ((&Band, _), f64)| uniform(&mut rng) * band.unit_cost / share;
+        let clocks: Vec<f64> =
+            self.bands().zip(self.shares(EARLY_CURVE_SHARE)).map(offset).collect();
+        Replication {
+            checksum: self.checksum(),
+            kept: RareTallies::default(),
             slots: 0,
-            tally: Tally::new(method.layout().cells()),
-            background: Background::default(),
-        };
-        (FIRST_STREAM..).zip(&self.methods).map(start).collect()
+            rng,
+            tallies: vec![Tally::default(); clocks.len()],
+            clocks,
+            plain: PlainRun::default(),
+        }
     }
 
-    fn resume(&self, kept: RareTallies, seed: u64, index: u64) -> Result<Vec<Progress>, Error> {
-        self.check(kept.0.iter().map(|own| own.fingerprint))?;
-        let keep = |(fresh, kept): (Progress, MethodTally)| Progress {
-            slots: kept.slots,
-            tally: kept.tally,
-            ..fresh
-        };
-        Ok(self.start(seed, index).into_iter().zip(kept.0).map(keep).collect())
+    fn resume(&self, kept: RareTallies, seed: u64, index: u64) -> Result<Replication, Error> {
+        Ok(Replication { kept, ..self.start(seed, index) })
     }
 
     fn advance(
         &self,
-        replication: &mut Vec<Progress>,
+        replication: &mut Replication,
         slots: u64,
         pause: &(dyn Fn() -> bool + Sync),
     ) -> Result<bool, Error> {
-        self.check(replication.iter().map(|own| own.fingerprint))?;
-        let share = slots.div_ceil(self.methods.len() as u64);
-        loop {
-            let behind = self
-                .methods
-                .iter()
-                .zip(replication.iter_mut())
-                .filter(|(_, own)| own.slots < share);
-            let Some((method, own)) = behind.min_by_key(|(_, own)| own.slots) else {
-                return Ok(true);
-            };
+        self.check(replication)?;
+        let bands: Vec<_> = self.bands().collect();
+        let shares = [EARLY_CURVE_SHARE, CURVE_SHARE].map(|curves| self.shares(curves));
+        let Replication { kept, slots: charged, rng, tallies, clocks, plain, .. } = replication;
+        while kept.slots + *charged < slots {
             if pause() {
                 return Ok(false);
             }
-            own.slots += match method {
-                Method::Walk(walk) => walk.work(&mut own.tally, &mut own.rng),
-                Method::Splitting(splitting) => {
-                    splitting.work(&mut own.background, &mut own.tally, &mut own.rng)
-                }
+            let next =
+                (0..bands.len()).min_by(|a, b| clocks[*a].total_cmp(&clocks[*b])).unwrap_or(0);
+            let ((band, worker), tally) = (bands[next], &mut tallies[next]);
+            if tally.cells.is_empty() {
+                *tally = Tally::new(band.layout.cells());
+            }
+            let cost = match worker {
+                Worker::Importance(method, band) => method.work(band, tally, rng),
+                Worker::Splitting(method, band) => method.work(band, plain, tally, rng),
             };
+            clocks[next] += cost / shares[usize::from(tally.units >= band.early_units)][next];
+            *charged += (cost / SLOT_COST).ceil() as u64;
         }
+        Ok(true)
     }
 
-    fn tallies(&self, replication: &Vec<Progress>, _: u64) -> Result<RareTallies, Error> {
-        let of = |own: &Progress| MethodTally {
-            fingerprint: own.fingerprint,
-            slots: own.slots,
-            tally: own.tally.clone(),
-        };
-        Ok(RareTallies(replication.iter().map(of).collect()))
+    fn tallies(&self, replication: &Replication, _: u64) -> Result<RareTallies, Error> {
+        self.check(replication)?;
+        let own = self.bands().zip(&replication.tallies).filter(|(_, tally)| tally.units > 0);
+        let own = own.map(|((band, _), tally)| (Label::Layout(band.layout.clone()), tally.clone()));
+        let RareTallies { slots, tallies } = &replication.kept;
+        let tallies = tallies.iter().cloned().chain(own).collect();
+        Ok(RareTallies { slots: slots + replication.slots, tallies })
     }
 
     fn absorb(&self, summary: &mut Summary, tallies: &RareTallies) -> Result<(), Error> {
-        self.check(tallies.0.iter().map(|own| own.fingerprint))?;
-        summary.0.resize_with(self.methods.len(), Pool::default);
-        summary.0.iter_mut().zip(&tallies.0).for_each(|(pool, own)| pool.absorb(&own.tally));
+        for (label, tally) in tallies.tallies.iter().filter(|(_, tally)| tally.units > 0) {
+            let place =
+                summary.0.iter().position(|(known, _)| known == label).unwrap_or_else(|| {
+                    summary.0.push((label.clone(), PooledTally::default()));
+                    summary.0.len() - 1
+                });
+            summary.0[place].1.absorb(tally);
+        }
         Ok(())
     }
 
     fn conclude(&self, summary: &Summary) -> Findings {
-        let mut findings = Findings { omissions: self.omissions.clone(), ..Findings::default() };
-        for (method, pool) in self.methods.iter().zip(&summary.0) {
-            let (method, layout, is_independent) = match method {
-                Method::Walk(walk) => (IMPORTANCE_SAMPLING, &walk.layout, true),
-                Method::Splitting(splitting) => (SPLITTING, &splitting.layout, false),
+        let Self { model, measure, .. } = self;
+        let (mut tails, mut warnings) = (Tails::default(), Vec::new());
+        for (label, pool) in &summary.0 {
+            let layout = match label {
+                Label::Layout(layout) => Some(layout.clone()),
+                Label::Checksum(checksum) => {
+                    let sums: Vec<f64> = pool.cells.iter().map(|cell| cell.units.sum).collect();
+                    format_1::recover((model, measure), *checksum, &sums, || {
+                        splitting::spread(model)
+                    })
+                }
             };
-            let evidence = Evidence { method, layout, pool, is_independent };
-            findings.add(evidence.findings(&self.model, &self.measure));
+            match layout {
+                Some(layout) => tails.add(&Evidence { model, layout: &layout, pool }),
+                None => warnings.push(
+                    Warning::new(
+                        "rare_unreadable",
+                        "the thresholds of some stored rare-event tallies could not be worked out, so they are left out",
+                    )
+                    .remedy("merge the run with the version of slotq that began it"),
+                ),
+            }
         }
+        // A band that a short run did not get to is reported as unresolved.
+        let is_current = |(label, _): &(Label, _)| matches!(label, Label::Layout(layout) if self.bands().any(|own| own.0.layout == *layout));
+        if summary.0.is_empty() || summary.0.iter().any(is_current) {
+            let pool = &PooledTally::default();
+            self.bands()
+                .for_each(|(band, _)| tails.add(&Evidence { model, layout: &band.layout, pool }));
+        }
+        let mut findings = tails.findings(model, measure);
+        findings.warnings.extend(warnings);
+        findings.omissions.extend(self.omissions.iter().cloned());
         findings
     }
 }
 
-/// Each method's replications, pooled.
+/// The replications' tallies, pooled by what they stand for.
 #[derive(Debug, Default)]
-pub(crate) struct Summary(Vec<Pool>);
+pub(crate) struct Summary(Vec<(Label, PooledTally)>);

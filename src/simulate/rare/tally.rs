@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::layout::CellLayout;
+
 /// A sum and a sum of squares. The squares are kept relative to the largest term, so that terms of
 /// 1e-280 do not underflow.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -39,13 +41,29 @@ impl Sums {
     }
 }
 
-/// The units of one replication.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// The units of one band in one replication. It has no cells until it is first worked on.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Tally {
     pub units: u64,
     pub cells: Vec<Sums>,
     /// The units and sums as they stood at the last two powers of 2, the earlier first.
     pub history: [(u64, Vec<f64>); 2],
+}
+
+/// What a tally's cells stand for.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Label {
+    Layout(CellLayout),
+    /// Format 1 kept only this checksum of the layout.
+    Checksum(u32),
+}
+
+/// All that one replication has measured, apart from any tuning or state.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct RareTallies {
+    /// The slots that were charged.
+    pub slots: u64,
+    pub tallies: Vec<(Label, Tally)>,
 }
 
 impl Tally {
@@ -78,7 +96,7 @@ pub(super) struct PooledCell {
 
 /// The units of all replications.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Pool {
+pub(super) struct PooledTally {
     pub replications: u64,
     pub units: f64,
     pub early_units: f64,
@@ -86,7 +104,7 @@ pub(super) struct Pool {
     pub cells: Vec<PooledCell>,
 }
 
-impl Pool {
+impl PooledTally {
     pub fn absorb(&mut self, tally: &Tally) {
         let (units, (early_units, early)) = (tally.units as f64, &tally.history[0]);
         self.replications += u64::from(tally.units > 0);
