@@ -80,9 +80,23 @@ impl Packets {
         (front, back)
     }
 
+    pub fn sorted(self) -> Self {
+        self.arranged(&|a, b| a < b)
+    }
+
     /// Packets with the same key keep their order.
-    pub fn sorted_by<K: Ord>(mut self, key: impl Fn(Packet) -> K) -> Self {
-        self.0.sort_by_key(|run| key(run.0));
+    pub fn sorted_by(self, key: &dyn Fn(Packet) -> i64) -> Self {
+        self.arranged(&|a, b| key(a) < key(b))
+    }
+
+    /// By insertion, since the lists are short and nearly in order.
+    fn arranged(mut self, is_before: &dyn Fn(Packet, Packet) -> bool) -> Self {
+        for next in 1..self.0.len() {
+            let packet = self.0[next].0;
+            let passed =
+                self.0[..next].iter().rev().take_while(|run| is_before(packet, run.0)).count();
+            self.0[next - passed..=next].rotate_right(1);
+        }
         self.0.dedup_by(|later, earlier| {
             earlier.1 += if later.0 == earlier.0 { later.1 } else { 0 };
             later.0 == earlier.0
@@ -100,7 +114,7 @@ impl Packets {
     ) -> Result<Vec<(Self, f64)>, Refusal> {
         let tidy = |list: Self| match ranking {
             Ranking::Ranked => list,
-            Ranking::Unranked => list.sorted_by(|packet| packet),
+            Ranking::Unranked => list.sorted(),
         };
         let mut lists = vec![(Self::default(), 1.0)];
         for (packet, count) in self.runs() {

@@ -9,10 +9,10 @@ use crate::model::Metric;
 use std::cell::RefCell;
 use std::rc::Rc;
 
-/// The operations for one class's tail: about a second for a curve, and 20 for a threshold or a quantile
+/// The operations for one class's tail: about a second for a curve, and ten for a threshold or a quantile
 /// that was asked for.
-const CURVE_WORK: f64 = 4e10;
-const MOST_WORK: f64 = 8e11;
+pub const CURVE_WORK: f64 = 4e10;
+const MOST_WORK: f64 = 4e11;
 
 /// What one more slot tells.
 pub struct Slot {
@@ -26,12 +26,15 @@ pub struct Survival<'a> {
     next: Box<dyn FnMut() -> Slot + 'a>,
     tails: Vec<[f64; 2]>,
     work: f64,
+    /// That of the last slot.
+    latest_work: f64,
 }
 
 impl<'a> Survival<'a> {
     /// `next` gives the slots from 0 on.
     pub fn new(next: impl FnMut() -> Slot + 'a) -> Rc<RefCell<Self>> {
-        Rc::new(RefCell::new(Self { next: Box::new(next), tails: Vec::new(), work: 0.0 }))
+        let next = Box::new(next);
+        Rc::new(RefCell::new(Self { next, tails: Vec::new(), work: 0.0, latest_work: 0.0 }))
     }
 
     /// `None` if that takes more than `work` in all.
@@ -40,7 +43,8 @@ impl<'a> Survival<'a> {
             if self.tails.last().is_some_and(|[_, delay]| *delay < problem.negligible) {
                 return Some([0.0; 2]);
             }
-            if self.work > work
+            let ahead = (x - self.tails.len() as u64).min(self.tails.len() as u64) as f64;
+            if self.work + ahead * self.latest_work > work
                 || self.tails.len() > limits::ENTRIES / 4
                 || problem.monitor.is_cancelled()
             {
@@ -48,7 +52,7 @@ impl<'a> Survival<'a> {
             }
             let slot = (self.next)();
             self.tails.push(slot.tails);
-            self.work += slot.work;
+            (self.work, self.latest_work) = (self.work + slot.work, slot.work);
         }
         Some(self.tails[x as usize])
     }

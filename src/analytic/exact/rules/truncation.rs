@@ -2,7 +2,7 @@
 //! decay rate. It only sets the size: the solution must then show that the cut is hardly ever reached.
 
 use crate::math::pmf::Pmf;
-use crate::math::roots::positive_zero;
+use crate::math::search::least_integer;
 use crate::model::{Class, Model};
 
 /// The theta for which the work of the chosen classes, were they alone and never lost, has a tail like
@@ -23,12 +23,14 @@ pub fn decay_rate(model: &Model, is_chosen: impl Fn(&Class) -> bool) -> f64 {
         });
         model.ln_growth(&classes.iter().map(weight).collect::<Vec<_>>()) + served
     };
-    positive_zero(LARGE, excess).unwrap_or(LARGE)
+    // A few percent will do, and each value may take a Perron root.
+    let theta = |steps: u64| LARGE * libm::exp2(-(steps as f64) / 16.0);
+    least_integer(|steps| (steps < 1024).then(|| excess(theta(steps)) <= 0.0)).map_or(0.0, theta)
 }
 
 /// Where a tail that falls at this rate becomes negligible, with a margin.
 pub fn reach(rate: f64, negligible: f64) -> f64 {
-    -1.05 * libm::log(negligible) / rate + 8.0
+    -1.03 * libm::log(negligible) / rate + 8.0
 }
 
 /// A higher cut, if `law` reaches this one too often.

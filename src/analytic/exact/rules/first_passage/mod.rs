@@ -30,7 +30,7 @@ pub const ROUTE: Route =
     Route { method: "first passage", supports: ANY_BUFFER.with(RULES), gives, cost, solve };
 
 /// Whether the model has rules, and is one that this route solves.
-pub fn applies(model: &Model) -> bool {
+fn applies(model: &Model) -> bool {
     let features = model.features();
     let has_one_work = model.buffer().servers == 1 || !features.contains(Feature::LongService);
     ROUTE.supports.covers(model) && features.contains_any(RULES) && has_one_work
@@ -94,7 +94,10 @@ fn cost(problem: &Problem) -> Result<f64, Refusal> {
     let reach = if features.contains(Feature::Priorities) { levels } else { terms };
     let own_starts =
         f64::from(has_own_starts) * 4.0 * classes * classes * phases.powi(3) * reach * terms;
-    let work = entries + passes + own_starts;
+    // A tail is followed for as long as the longest queue takes to drain.
+    let slots = levels / (model.mean_working_servers() * (1.0 - model.load()));
+    let tails = (2.0 * slots * levels * phases * phases * terms).min(passage_time::CURVE_WORK);
+    let work = entries + passes + own_starts + classes * tails;
     limits::check_cost(work, 4.0 * levels * phases, || {
         format!("{levels:.0} levels of {}", limits::many(phases, "phase"))
     })?;

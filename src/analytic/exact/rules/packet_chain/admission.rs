@@ -3,8 +3,9 @@
 use super::super::super::limits::Refusal;
 use super::super::super::poly;
 use super::super::packets::Packets;
+use super::super::slot_arrivals::SlotArrivals;
 use super::super::sparse::{self, Weights};
-use super::slot::{Slot, State};
+use super::listing::{Listing, State};
 use crate::math::pmf::Pmf;
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -24,34 +25,43 @@ pub struct Admitted {
     pub has_loss: bool,
 }
 
-/// The laws found so far, by phase, rooms and tagged class. Many states share one.
-#[derive(Default)]
-pub struct Admissions(RefCell<FxHashMap<Condition, Rc<Weights<Admitted>>>>);
-
+/// A phase, the rooms, and the class to tag.
 type Condition = (u32, Rooms, Option<usize>);
 
-impl Slot<'_> {
+pub struct Admission<'a> {
+    listing: &'a Listing<'a>,
+    pub arrivals: &'a SlotArrivals,
+    pub marks_loss: bool,
+    /// The laws found so far. Many states share one.
+    known: RefCell<FxHashMap<Condition, Rc<Weights<Admitted>>>>,
+}
+
+impl<'a> Admission<'a> {
+    pub fn new(listing: &'a Listing<'a>, arrivals: &'a SlotArrivals, marks_loss: bool) -> Self {
+        Self { listing, arrivals, marks_loss, known: RefCell::default() }
+    }
+
     /// The rooms of a state that awaits its arrivals.
     pub fn rooms(&self, state: &State) -> Rooms {
-        let (buffer, queue) = (self.model.buffer(), u64::from(state.queue.len()));
+        let (buffer, queue) = (self.listing.model.buffer(), u64::from(state.queue.len()));
         let inside = queue + u64::from(state.serving.len());
         let left =
             |limit: Option<u64>, held| limit.map_or(u64::MAX, |limit| limit.saturating_sub(held));
         let shared = left(buffer.system_capacity, inside).min(self.arrivals.longest.into());
-        let classes = self.model.classes().iter();
+        let classes = self.listing.model.classes().iter();
         classes
             .map(|class| left(class.capacity.or(buffer.capacity), queue).min(shared) as u32)
             .collect()
     }
 
     /// The law of what is accepted. With a class to tag, it counts its accepted packets instead.
-    pub fn admitted(
+    pub fn law(
         &self,
         phase: u32,
         rooms: Rooms,
         tag: Option<usize>,
     ) -> Result<Rc<Weights<Admitted>>, Refusal> {
-        let (condition, mut known) = ((phase, rooms, tag), self.admissions.0.borrow_mut());
+        let (condition, mut known) = ((phase, rooms, tag), self.known.borrow_mut());
         if !known.contains_key(&condition) {
             let law = self.admit(phase, &condition.1, tag)?;
             sparse::check_size(
@@ -99,11 +109,16 @@ impl Slot<'_> {
                         continue;
                     }
                     let tagged = untagged.filter(|&class| class == offer.class);
-                    let tagged = tagged.into_iter().flat_map(|class| self.new_packets(class, true));
+                    let tagged =
+                        tagged.into_iter().flat_map(|class| self.listing.new_packets(class, true));
                     for (packet, q) in
-                        self.new_packets(offer.class, false).into_iter().chain(tagged)
+                        self.listing.new_packets(offer.class, false).into_iter().chain(tagged)
                     {
-                        add(self.ranked(&packets, &Packets::from_iter([(packet, 1)])), has_loss, q);
+                        add(
+                            self.listing.ranked(&packets, &Packets::from_iter([(packet, 1)])),
+                            has_loss,
+                            q,
+                        );
                     }
                 }
             }

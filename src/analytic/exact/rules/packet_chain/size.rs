@@ -5,13 +5,10 @@ use super::super::super::phase_type::PhaseType;
 use super::super::super::route::Problem;
 use super::super::super::traffic::Traffic;
 use super::super::packets::Ranking;
-use super::super::servers::Servers;
 use super::super::{combinations, slot_arrivals, sparse, truncation};
-use super::slot;
-use crate::model::{Class, Discipline, Feature, Metric, Model};
+use super::listing::Listing;
+use crate::model::{Class, Discipline, Distribution, Feature, Metric, Model};
 
-/// The operations that a move of the chain takes in all, as measured.
-const MOVE_COST: f64 = 2e4;
 /// A queue that can hold no more than this is never cut.
 const SHORT: f64 = 40.0;
 
@@ -40,23 +37,45 @@ fn limit_of(model: &Model, class: &Class) -> Option<u64> {
     class.capacity.or(model.buffer().capacity).or(model.buffer().system_capacity)
 }
 
+/// Whether each new packet can push a started one back into the queue, where patience no longer limits it.
+fn restacks(model: &Model) -> bool {
+    model.features().contains(Feature::Preemption) && model.buffer().discipline == Discipline::Lcfs
+}
+
+/// The most slots that a packet of `class` can be in the queue, if its patience limits them.
+fn longest_queued(model: &Model, class: &Class) -> Option<u64> {
+    class.patience.as_ref().and_then(|law| law.max()).filter(|_| !restacks(model))
+}
+
+/// Whether a waiting packet gives up with the same probability in every slot.
+fn is_geometric(patience: &Distribution) -> bool {
+    patience.clone().shifted(1).is_ok_and(|starts| starts.is_memoryless())
+}
+
 /// Whether a queue of any length can hold packets of one priority that differ, in any order.
 pub fn is_endless(model: &Model, labels: &[usize]) -> bool {
-    let restacks = model.features().contains(Feature::Preemption)
-        && model.buffer().discipline == Discipline::Lcfs;
-    let is_unbounded = |class: &Class| {
-        limit_of(model, class).is_none()
-            && class.patience.as_ref().is_none_or(|law| law.max().is_none())
+    let is_unbounded = |&class: &usize| {
+        let class = &model.classes()[class];
+        limit_of(model, class).or(longest_queued(model, class)).is_none()
+    };
+    let can_differ = |(_, mut classes): (i64, Vec<usize>)| {
+        classes.retain(is_unbounded);
+        let progresses = |class: usize| {
+            let Class { service, patience, .. } = &model.classes()[class];
+            let ages =
+                patience.as_ref().is_some_and(|law| law.max().is_none() && !is_geometric(law));
+            ages || restacks(model) && !service.is_memoryless()
+        };
+        classes.iter().any(|&class| labels[class] != labels[classes[0]] || progresses(class))
     };
     model.support(Metric::QueueContent, None).max.is_none()
-        && by_priority(model, labels).iter().any(|(_, classes)| {
-            let unbounded: Vec<_> =
-                classes.iter().filter(|&&class| is_unbounded(&model.classes()[class])).collect();
-            unbounded.iter().any(|&&class| {
-                let service = &model.classes()[class].service;
-                labels[class] != labels[*unbounded[0]] || restacks && !service.is_memoryless()
-            })
-        })
+        && by_priority(model, labels).into_iter().any(can_differ)
+}
+
+/// Whether the rules keep the whole queue so short that it is never cut.
+pub fn is_small(model: &Model) -> bool {
+    let places = model.buffer().capacity.or(model.buffer().system_capacity);
+    places.is_some_and(|places| places as f64 <= SHORT)
 }
 
 fn sections(problem: &Problem, labels: &[usize], traffic: &Traffic) -> Vec<Section> {
@@ -65,8 +84,8 @@ fn sections(problem: &Problem, labels: &[usize], traffic: &Traffic) -> Vec<Secti
         let own = || classes.iter().map(|&class| &model.classes()[class]);
         let batch = slot_arrivals::terms(model, traffic, |class| classes.contains(&class)) - 1.0;
         let most = |class: &Class| {
-            let by_patience = class.patience.as_ref().and_then(|law| law.max());
-            let by_patience = by_patience.map_or(f64::INFINITY, |slots| (slots + 1) as f64 * batch);
+            let by_patience = longest_queued(model, class)
+                .map_or(f64::INFINITY, |slots| (slots + 1) as f64 * batch);
             limit_of(model, class).map_or(f64::INFINITY, |limit| limit as f64).min(by_patience)
         };
         let bound = model.support(Metric::QueueContent, None).max;
@@ -74,6 +93,9 @@ fn sections(problem: &Problem, labels: &[usize], traffic: &Traffic) -> Vec<Secti
             .map(most)
             .fold(0.0, f64::max)
             .min(bound.map_or(f64::INFINITY, |most| most as f64 + batch));
+        if limit <= SHORT {
+            return Section { priority, classes, limit, reach: limit, batch };
+        }
 
         let last = own().map(|class| class.priority).max().unwrap_or(priority);
         let drained = |is_chosen: &dyn Fn(&Class) -> bool| {
@@ -93,13 +115,7 @@ fn sections(problem: &Problem, labels: &[usize], traffic: &Traffic) -> Vec<Secti
         };
         let shared = own().filter_map(|class| class.capacity).max().unwrap_or(0) as f64;
         let reach = drained(&|_| true).min(impatient + patient + shared);
-        Section {
-            priority,
-            classes,
-            limit,
-            reach: if limit <= SHORT { limit } else { reach.min(limit) },
-            batch,
-        }
+        Section { priority, classes, limit, reach: reach.min(limit), batch }
     };
     by_priority(model, labels).into_iter().map(section).collect()
 }
@@ -122,15 +138,8 @@ impl Section {
     }
 
     /// The lists of each length from 0.
-    fn lists(
-        &self,
-        model: &Model,
-        labels: &[usize],
-        servers: &Servers,
-        patience: &[Option<PhaseType>],
-    ) -> Vec<f64> {
-        let restacks =
-            servers.ranking == Ranking::Ranked && model.buffer().discipline == Discipline::Lcfs;
+    fn lists(&self, listing: &Listing) -> Vec<f64> {
+        let Listing { model, servers, labels, patience } = listing;
         // Phases that only count the slots waited fall along the list. Others can stand in any order.
         let (mut kinds, mut ages, mut all_age) = (0.0, 1.0f64, true);
         for label in self.labels(labels) {
@@ -146,7 +155,7 @@ impl Section {
             ages = own.filter(counts_slots).map_or(ages, |own| ages.max(phases(own)));
             all_age &= own.filter(counts_slots).is_some();
             kinds += own.filter(|own| !counts_slots(own)).map_or(1.0, phases);
-            kinds += if restacks { stages - f64::from(own.is_none()) } else { 0.0 };
+            kinds += if restacks(model) { stages - f64::from(own.is_none()) } else { 0.0 };
         }
         let lists = (0..=self.reach as usize)
             .map(|n| libm::pow(kinds, n as f64) * combinations(n as f64, ages));
@@ -163,50 +172,66 @@ impl Section {
     }
 }
 
-/// Refuses a chain that will be too large, and otherwise gives the operations that it needs.
-pub fn cost(problem: &Problem, labels: &[usize], follows_packets: bool) -> Result<f64, Refusal> {
-    let (model, traffic) = (problem.model, slot_arrivals::listed_traffic(problem)?);
-    let (servers, sections) = (Servers::of(problem)?, sections(problem, labels, &traffic));
-    let patience = slot::patience(model, servers.floor)?;
+/// The size of the chain of the steady state, and what else goes with it.
+pub struct Size {
+    pub states: f64,
+    pub moves: f64,
+    /// The moves of the graph of a slot's arrivals.
+    pub offers: f64,
+    /// The size of the chain with one tagged packet, as a multiple.
+    pub tagged: f64,
+    /// How many priorities have a queue that is cut.
+    pub long: usize,
+}
+
+/// Mostly too high, and in a small buffer by far.
+pub fn estimate(problem: &Problem, listing: &Listing) -> Result<Size, Refusal> {
+    let (Listing { model, servers, labels, .. }, traffic) =
+        (listing, slot_arrivals::listed_traffic(problem)?);
+    let phases = traffic.phases.len() as f64;
+    let nodes = phases * slot_arrivals::nodes_per_phase(model, &traffic);
+    sparse::check_size(nodes, nodes * phases)?;
+    let sections = sections(problem, labels, &traffic);
     let longest = sections.iter().map(|section| section.reach).fold(0.0, f64::max);
     sparse::check_size(longest, 0.0)?;
 
-    // The lists by their whole length, which is at most that of the longest section if they share places.
-    let shared =
-        model.buffer().capacity.or(model.buffer().system_capacity).filter(|&places| places <= 2000);
-    let mut lists = vec![1.0];
+    // The lists by their whole length, if the sections share their places.
+    let buffer = model.buffer();
+    let shared = buffer.capacity.or(buffer.system_capacity).filter(|&places| places <= 2000);
+    let mut lengths = vec![1.0];
     for section in &sections {
-        let own = section.lists(model, labels, &servers, &patience);
-        lists = match shared {
+        let own = section.lists(listing);
+        lengths = match shared {
             Some(places) => (0..=places as usize)
-                .map(|n| (0..=n).filter_map(|k| Some(lists.get(k)? * own.get(n - k)?)).sum())
+                .map(|n| (0..=n).filter_map(|k| Some(lengths.get(k)? * own.get(n - k)?)).sum())
                 .collect(),
-            None => vec![lists[0] * own.iter().sum::<f64>()],
+            None => vec![lengths[0] * own.iter().sum::<f64>()],
         };
     }
-    let lists: f64 = lists.iter().sum();
+    // Under a `system_capacity` the packets in service take places from the queue.
+    let taken =
+        shared.and(buffer.system_capacity).map_or(0, |_| servers.availability.counts[0] as usize);
+    let lists: f64 = lengths[..lengths.len().saturating_sub(taken).max(1)].iter().sum();
 
-    let own_labels = || sections.iter().flat_map(|section| section.labels(labels));
-    let stages: f64 = own_labels().map(|label| servers.services[label].phases() as f64).sum();
+    let own_labels = sections.iter().flat_map(|section| section.labels(labels));
+    let stages: f64 = own_labels.map(|label| servers.services[label].phases() as f64).sum();
     let (most, links) = (servers.availability.most() as f64, servers.availability.links() as f64);
     // The ways to fill all servers, and those to fill any number of them.
     let (full, any) = match servers.ranking {
-        Ranking::Ranked => (
-            libm::pow(stages, most),
-            libm::pow(stages, most) * if stages > 1.0 { 2.0 } else { most + 1.0 },
-        ),
+        Ranking::Ranked if stages > 1.0 => (libm::pow(stages, most), 2.0 * libm::pow(stages, most)),
         Ranking::Unranked if servers.banks.len() > 1 => {
             (servers.patterns(stages), servers.patterns(stages))
         }
-        Ranking::Unranked => (combinations(most, stages), servers.patterns(stages)),
+        _ => (combinations(most, stages), servers.patterns(stages)),
     };
     let unfinished = if model.features().contains(Feature::LongService) { any } else { 1.0 };
-    let phases = traffic.phases.len() as f64;
     let observed = phases * servers.availability.pairs() as f64 * (lists * full + any);
     let served = phases * links * lists * unfinished;
+    let closed = served
+        + phases * links * lengths.iter().sum::<f64>() * (1.0 + taken as f64).min(unfinished);
 
     let batches = sections.iter().map(|section| section.batch.min(section.reach / 2.0) + 1.0);
-    let batches = batches.product::<f64>().min(lists);
+    let batches = batches.product::<f64>().min(lengths.iter().sum());
     let gives_up = |section: &Section| {
         let is_random = |&class: &usize| {
             model.classes()[class].patience.as_ref().is_some_and(|law| law.as_constant().is_none())
@@ -215,19 +240,17 @@ pub fn cost(problem: &Problem, labels: &[usize], follows_packets: bool) -> Resul
     };
     let link_moves = servers.availability.moves.iter().map(Vec::len).sum::<usize>() as f64 / links;
     let begins = link_moves * sections.iter().map(gives_up).product::<f64>();
-    let offers = phases * slot_arrivals::nodes_per_phase(model, &traffic);
-    let states = observed + 2.0 * served;
-    let moves = observed * unfinished.min(libm::exp2(most)) + served * (phases * batches + begins);
-    sparse::check_size(states.max(offers), moves.max(offers * phases))?;
-
-    let is_lcfs = model.buffer().discipline == Discipline::Lcfs;
-    let positions = match shared.is_some() && (is_lcfs || sections.len() > 1) {
-        true => longest / 2.0,
-        false => sections
-            .iter()
-            .map(|section| section.batch.min(section.reach) / 2.0)
-            .fold(1.0, f64::max),
-    };
-    let stays = f64::from(follows_packets) * model.classes().len() as f64 * positions.min(8.0);
-    Ok(MOVE_COST * (moves * (1.0 + stays) + offers * phases))
+    let is_overtaken = buffer.discipline == Discipline::Lcfs || sections.len() > 1;
+    let places =
+        sections.iter().map(|section| section.batch.min(section.reach)).fold(2.0, f64::max);
+    Ok(Size {
+        states: observed + served + closed,
+        moves: observed * unfinished.min(libm::exp2(most))
+            + served * phases * batches
+            + closed * begins,
+        offers: nodes * phases,
+        tagged: if shared.is_some() && is_overtaken { longest / 2.0 } else { places / 2.0 }
+            .min(8.0),
+        long: sections.iter().filter(|section| section.reach > SHORT).count(),
+    })
 }

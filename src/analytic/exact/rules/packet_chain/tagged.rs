@@ -1,13 +1,15 @@
 //! The stay of one packet: the same chain with that packet tagged, until it leaves.
 
-use super::super::super::limits::Refusal;
+use super::super::super::limits::{self, Refusal};
+use super::super::super::poly;
 use super::super::packets::{Packet, Packets};
 use super::super::passage_time::{self, ClassTimes, PassageTime, Survival};
 use super::super::sparse::{self, Absorbing, StateSpace, Weights};
-use super::slot::{Point, Slot, State};
-use super::stationary::{SteadyState, by_point};
+use super::listing::{Point, State, by_point, labelled};
+use super::slot::Slot;
+use super::stationary::SteadyState;
 use crate::math::vector::dot;
-use crate::model::{Discipline, Feature};
+use crate::model::Discipline;
 use crate::progress::Monitor;
 
 /// What the accepted packets of one class come to, per slot.
@@ -23,31 +25,36 @@ pub struct Stay {
 struct Horizon<'a> {
     slot: &'a Slot<'a>,
     can_be_overtaken: bool,
-    /// Whether the packets behind it take up places that those who overtake it need.
-    shares_places: bool,
+    /// So many packets behind it shut out all those that could overtake it and have a limit.
+    blocking: u32,
     /// What stands for any packet behind it that never gives up.
     patient: Option<Packet>,
 }
 
 impl<'a> Horizon<'a> {
     fn of(class: usize, slot: &'a Slot<'a>) -> Self {
-        let (model, classes) = (slot.model, slot.model.classes());
-        let limits = [Feature::Capacity, Feature::ClassCapacity, Feature::SystemCapacity];
+        let (model, classes) = (slot.listing.model, slot.listing.model.classes());
+        let (buffer, own) = (model.buffer(), classes[class].priority);
+        let is_lcfs = buffer.discipline == Discipline::Lcfs;
+        let overtaking = || {
+            classes.iter().filter(|other| other.priority < own || is_lcfs && other.priority == own)
+        };
+        let limits = overtaking()
+            .filter_map(|other| other.capacity.or(buffer.capacity).or(buffer.system_capacity));
         let patient = (0..classes.len()).filter(|&other| classes[other].patience.is_none());
         let last = patient.max_by_key(|&other| classes[other].priority);
         Self {
             slot,
-            can_be_overtaken: model.buffer().discipline == Discipline::Lcfs
-                || model.priorities()[0] < classes[class].priority,
-            shares_places: model.features().contains_any(&limits),
-            patient: last.map(|last| slot.new_packets(last, false)[0].0),
+            can_be_overtaken: overtaking().any(|other| other.rate > 0.0),
+            blocking: limits.max().map_or(0, |places| places.try_into().unwrap_or(u32::MAX)),
+            patient: last.map(|last| slot.listing.new_packets(last, false)[0].0),
         }
     }
 
     /// `None` if the tagged packet is gone.
     fn reduce(&self, mut state: State) -> Option<State> {
         let slot = self.slot;
-        if let Some(tagged) = state.serving.tagged().filter(|_| !slot.is_preemptive()) {
+        if let Some(tagged) = state.serving.tagged().filter(|_| !slot.listing.is_preemptive()) {
             let serving = Packets::from_iter([(tagged, 1)]);
             return Some(State { phase: None, serving, queue: Packets::default(), ..state });
         }
@@ -57,24 +64,26 @@ impl<'a> Horizon<'a> {
             )
         };
         state.serving.tagged().or(state.queue.tagged())?;
-        if !self.can_be_overtaken || !self.shares_places {
+        if !self.can_be_overtaken || self.blocking == 0 {
             state.phase = state.phase.filter(|_| self.can_be_overtaken);
             (state.serving, state.queue) = match state.serving.tagged() {
                 Some(_) => (up_to_tagged(&state.serving).0, Packets::default()),
                 None => (state.serving, up_to_tagged(&state.queue).0),
             };
-        } else if !slot.is_preemptive() || slot.model.buffer().servers == 1 {
+        } else if !slot.listing.is_preemptive() || slot.listing.model.buffer().servers == 1 {
             // None behind it is served before it has its own server for good, so only their number matters.
             let (ahead, behind) = match state.serving.tagged() {
                 Some(_) => (Packets::default(), state.queue),
                 None => up_to_tagged(&state.queue),
             };
-            let is_patient = |packet: Packet| slot.patience[usize::from(packet.class)].is_none();
-            let plain = |packet| self.patient.filter(|_| is_patient(packet)).unwrap_or(packet);
+            let is_patient =
+                |packet: Packet| slot.listing.patience[usize::from(packet.class)].is_none();
+            let patient =
+                self.patient.map(|packet| (packet, behind.count(is_patient).min(self.blocking)));
             let behind: Packets =
-                behind.runs().map(|(packet, count)| (plain(packet), count)).collect();
-            state.queue =
-                ahead.followed_by(&behind.sorted_by(|packet| (slot.priority(packet), packet)));
+                behind.runs().filter(|run| !is_patient(run.0)).chain(patient).collect();
+            let behind = behind.sorted().sorted_by(&|packet| slot.listing.priority(packet));
+            state.queue = ahead.followed_by(&behind);
         }
         Some(state)
     }
@@ -83,7 +92,7 @@ impl<'a> Horizon<'a> {
     fn arrivals(&self, class: usize, steady: &SteadyState) -> Result<Weights<State>, Refusal> {
         let slot = self.slot;
         let relabelled = |list: &Packets| -> Packets {
-            let label = |packet: Packet| slot.labels[usize::from(packet.class)] as u16;
+            let label = |packet: Packet| slot.listing.labels[usize::from(packet.class)] as u16;
             list.runs()
                 .map(|(packet, count)| (Packet { class: label(packet), ..packet }, count))
                 .collect()
@@ -91,8 +100,8 @@ impl<'a> Horizon<'a> {
         let mut found = Weights::default();
         for (state, p) in steady.states(Point::SERVED) {
             let mut serving = relabelled(&state.serving);
-            if !slot.is_preemptive() {
-                serving = serving.sorted_by(|packet| packet);
+            if !slot.listing.is_preemptive() {
+                serving = serving.sorted();
             }
             *found
                 .entry(State { serving, queue: relabelled(&state.queue), ..*state })
@@ -142,11 +151,15 @@ impl Stay {
         let times =
             |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a * b).collect() };
 
+        let [finishing, giving_up] = [Point::OBSERVED, Point::CLOSED].map(exits_at);
+        let points = by_point(&states);
+        drop(states);
+
         let mut absorbing = Absorbing::new(&chain, monitor);
         let (mut is_served, mut abandoning) = (vec![1.0; chain.len()], 0.0);
-        if slot.patience[class].is_some() {
-            is_served = absorbing.expected(exits_at(Point::OBSERVED))?;
-            abandoning = dot(&start, &absorbing.expected(exits_at(Point::CLOSED))?);
+        if slot.listing.patience[class].is_some() {
+            is_served = absorbing.expected(finishing)?;
+            abandoning = dot(&start, &absorbing.expected(giving_up)?);
         }
         let served = dot(&start, &is_served);
         let system = dot(&start, &absorbing.expected(inside.clone())?);
@@ -160,7 +173,6 @@ impl Stay {
         };
         let (wait, delay) = (moments(&waiting)?, moments(&inside)?);
 
-        let points = by_point(&states);
         let (weights, mut mass) =
             ([waiting, inside].map(|counts| times(&counts, &is_served)), start);
         let survival = Survival::new(move || {
@@ -178,4 +190,24 @@ impl Stay {
             (PassageTime::wait(&survival, wait), PassageTime::delay(&survival, delay));
         Ok(Self { times: ClassTimes { class, served, wait, delay }, system, queue, abandoning })
     }
+}
+
+/// The contents must be what the packets add up to over their stays.
+pub fn check_littles_law(steady: &SteadyState, stays: &[Stay]) -> Result<(), Refusal> {
+    for label in 0..steady.slot.listing.labels.len() {
+        let own =
+            || stays.iter().filter(|stay| steady.slot.listing.labels[stay.times.class] == label);
+        let held =
+            steady.law_of(Point::OBSERVED, |state| state.count(labelled(Some(label))), |_| 1.0);
+        let (stayed, noise) = (own().map(|stay| stay.system).sum(), 1e6 * steady.negligible);
+        let outcome = limits::agree("Little's law", poly::moment(&held), stayed, noise);
+        let runs_out = |(state, _): (&State, f64)| state.queue.count(labelled(Some(label))) == 0;
+        if outcome.is_err() && !steady.states(Point::OBSERVED).any(runs_out) {
+            return Err(Refusal::no_method(
+                "the queue never empties, so some packets wait for ever",
+            ));
+        }
+        outcome?;
+    }
+    Ok(())
 }

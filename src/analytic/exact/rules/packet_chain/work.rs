@@ -6,7 +6,7 @@ use super::super::super::phase_type::table;
 use super::super::super::poly;
 use super::super::super::row_builder::{About, RowBuilder};
 use super::super::packets::{Packet, Packets};
-use super::slot::Point;
+use super::listing::Point;
 use super::stationary::SteadyState;
 use crate::math::pmf::Pmf;
 use crate::model::Metric;
@@ -28,7 +28,7 @@ impl Needs {
 }
 
 pub fn report(steady: &SteadyState, rows: &mut RowBuilder) {
-    let (model, servers) = (steady.slot.model, steady.slot.servers);
+    let (model, servers) = (steady.slot.listing.model, steady.slot.listing.servers);
     let needs = model.classes().iter().zip(&servers.services).map(|(class, phases)| {
         let whole = table(&class.service, servers.floor, "a service time")?;
         Ok(Needs { whole, by_phase: phases.residuals(servers.floor)? })
@@ -44,7 +44,7 @@ pub fn report(steady: &SteadyState, rows: &mut RowBuilder) {
     let mut contents = BTreeMap::new();
     for (state, p) in steady.states(Point::OBSERVED) {
         let packets: Packets = state.serving.runs().chain(state.queue.runs()).map(plain).collect();
-        let weight = contents.entry(packets.sorted_by(|packet| packet)).or_insert_with(poly::zero);
+        let weight = contents.entry(packets.sorted()).or_insert_with(poly::zero);
         weight.p[0] += p;
     }
     let need = |packet: Packet| needs[usize::from(packet.class)].of(packet);

@@ -4,6 +4,7 @@
 use super::SparseChain;
 use super::elimination::Elimination;
 use crate::progress::Monitor;
+use rustc_hash::FxHashMap;
 
 /// Moves followed in one solution: about ten seconds.
 const WORK: f64 = 5e9;
@@ -11,6 +12,13 @@ const WORK: f64 = 5e9;
 const SWEEPS: usize = 8;
 /// The share of its old value that a state keeps in a sweep, so that a periodic chain settles too.
 const DAMPING: f64 = 0.1;
+
+/// What a state has in common with others. Neighbouring levels are joined where there are too many groups.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Group {
+    pub level: u32,
+    pub phases: [u32; 3],
+}
 
 /// `(I - P)^-1 reward`, summed until no entry grows any more.
 pub fn expected(chain: &SparseChain, reward: &[f64], monitor: &Monitor) -> Option<Vec<f64>> {
@@ -36,12 +44,21 @@ pub fn expected(chain: &SparseChain, reward: &[f64], monitor: &Monitor) -> Optio
 /// A slow change within a group can pass for convergence, so two runs from different laws must agree.
 pub fn steady_state(
     chain: &SparseChain,
-    groups: &[usize],
+    groups: &[Group],
     start: &[f64],
     negligible: f64,
     monitor: &Monitor,
 ) -> Option<Vec<f64>> {
-    let solver = Aggregation::new(chain, groups, start, negligible, monitor);
+    let mut solvers = [1, 4, 16].into_iter().map(|levels| {
+        let mut numbers = FxHashMap::default();
+        let number = |group: &Group| {
+            let next = numbers.len();
+            *numbers.entry(Group { level: group.level / levels, ..*group }).or_insert(next)
+        };
+        Aggregation::new(chain, groups.iter().map(number).collect(), start, negligible, monitor)
+    });
+    let solver =
+        solvers.find(|solver| solver.weigh_groups(&mut vec![1.0; chain.len()]).is_some())?;
     let even = solver.settle(vec![1.0; chain.len()])?;
     let uneven =
         solver.settle((0..chain.len()).map(|state| 1.0 / (1 + state % 97) as f64).collect())?;
@@ -52,7 +69,7 @@ struct Aggregation<'a> {
     chain: &'a SparseChain,
     /// The moves into each state.
     reversed: SparseChain,
-    groups: &'a [usize],
+    groups: Vec<usize>,
     members: Vec<Vec<usize>>,
     /// By group.
     start: Vec<f64>,
@@ -63,7 +80,7 @@ struct Aggregation<'a> {
 impl<'a> Aggregation<'a> {
     fn new(
         chain: &'a SparseChain,
-        groups: &'a [usize],
+        groups: Vec<usize>,
         start: &[f64],
         negligible: f64,
         monitor: &'a Monitor,
@@ -74,9 +91,13 @@ impl<'a> Aggregation<'a> {
         Self { chain, reversed: reversed(chain), groups, members, start, negligible, monitor }
     }
 
+    /// The moves followed in a round. The elimination between the groups may take as long again.
+    fn round(&self) -> f64 {
+        ((SWEEPS + 4) * (self.chain.moves() + self.chain.len())) as f64
+    }
+
     fn settle(&self, mut law: Vec<f64>) -> Option<Vec<f64>> {
-        let round = ((SWEEPS + 4) * (self.chain.moves() + self.chain.len())) as f64;
-        for _ in 0..((WORK / round) as usize).min(2000) {
+        for _ in 0..((WORK / self.round()) as usize).min(2000) {
             let before = law.clone();
             for state in (0..SWEEPS).flat_map(|_| 0..self.chain.len()) {
                 let inflow: f64 = self.reversed.row(state).map(|(source, p)| law[source] * p).sum();
@@ -84,8 +105,8 @@ impl<'a> Aggregation<'a> {
                 law[state] =
                     (DAMPING * law[state] + (1.0 - DAMPING) * inflow).max(crate::math::TINY);
             }
-            self.weigh_groups(&mut law, round)?;
-            if self.are_close(&before, &law, 1e-12) {
+            self.weigh_groups(&mut law)?;
+            if self.are_close(&before, &law, 1e-11) {
                 return Some(law);
             }
         }
@@ -93,7 +114,7 @@ impl<'a> Aggregation<'a> {
     }
 
     /// Scales each group to its probability in the chain between the groups.
-    fn weigh_groups(&self, law: &mut [f64], work: f64) -> Option<()> {
+    fn weigh_groups(&self, law: &mut [f64]) -> Option<()> {
         let (mut coarse, mut flows) = (SparseChain::default(), vec![0.0; self.members.len()]);
         for states in &self.members {
             let (total, mut reached) = (states.iter().map(|&s| law[s]).sum::<f64>(), Vec::new());
@@ -108,13 +129,14 @@ impl<'a> Aggregation<'a> {
             let row = reached.into_iter().map(|group| (group, std::mem::take(&mut flows[group])));
             coarse.push(row.collect(), 0.0);
         }
-        let weights = Elimination::of(&coarse, 4.0 * work, self.monitor)?.steady_state(&self.start);
-        law.iter_mut().zip(self.groups).for_each(|(p, &group)| *p *= weights[group]);
+        let weights = Elimination::of(&coarse, self.round().max(1e6), self.monitor)?
+            .steady_state(&self.start);
+        law.iter_mut().zip(&self.groups).for_each(|(p, &group)| *p *= weights[group]);
         Some(())
     }
 
     fn are_close(&self, one: &[f64], other: &[f64], tolerance: f64) -> bool {
-        one.iter().zip(other).all(|(a, b)| (a - b).abs() <= tolerance * a + 1e-6 * self.negligible)
+        one.iter().zip(other).all(|(a, b)| (a - b).abs() <= tolerance * a + 1e-2 * self.negligible)
     }
 }
 

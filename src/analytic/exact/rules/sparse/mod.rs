@@ -10,16 +10,17 @@ use super::super::limits::{self, Refusal};
 use crate::math::vector::scale;
 use crate::progress::Monitor;
 use elimination::Elimination;
+pub use iteration::Group;
 use rustc_hash::FxBuildHasher;
 use std::hash::Hash;
 
-/// The most states and moves of a chain. Together they take about 500 MB.
+/// The most states and moves of a chain. A solution of that size takes under 1 GB.
 pub const STATES: usize = 1_000_000;
 pub const MOVES: usize = 12_000_000;
 
-/// Steps of the inner loop for the first try at elimination, and for the last: under a second, and a minute.
-const QUICK: f64 = 2e8;
-const SLOW: f64 = 2e10;
+/// Steps of the inner loop for the first try at elimination, and for the last: two seconds, and forty.
+const QUICK: f64 = 5e8;
+const SLOW: f64 = 1e10;
 
 /// Weights by key, in the order of their first mention, so that sums are repeatable.
 pub type Weights<K> = indexmap::IndexMap<K, f64, FxBuildHasher>;
@@ -47,7 +48,9 @@ pub struct StateSpace<S> {
 pub fn check_size(states: f64, moves: f64) -> Result<(), Refusal> {
     let past = |count: f64, noun, limit: usize| {
         let size = limits::many(count, noun);
-        Err(Refusal::too_large(format!("its Markov chain has {size}, and the limit is {limit}")))
+        Err(Refusal::too_large(format!(
+            "its Markov chain has about {size}, and the limit is {limit}"
+        )))
     };
     if states > STATES as f64 {
         past(states, "state", STATES)
@@ -89,11 +92,11 @@ impl<S: Hash + Eq> StateSpace<S> {
         Ok(Self { states: states.into_iter().collect(), chain, start })
     }
 
-    /// The steady state that is reached from the start. States with the same `group` should be
-    /// alike, and there should be few groups.
-    pub fn steady_state<G: Hash + Eq>(
+    /// The steady state that is reached from the start. Iteration moves mass between the `group`s of the
+    /// states at once, so they should tell apart what changes slowly.
+    pub fn steady_state(
         &self,
-        group: impl Fn(&S) -> G,
+        group: impl Fn(&S) -> Group,
         negligible: f64,
         monitor: &Monitor,
     ) -> Result<Vec<f64>, Refusal> {
@@ -101,9 +104,7 @@ impl<S: Hash + Eq> StateSpace<S> {
             Elimination::of(&self.chain, work, monitor).map(|done| done.steady_state(&self.start))
         };
         let iterated = || {
-            let mut numbers = indexmap::IndexSet::<G, FxBuildHasher>::default();
-            let groups: Vec<usize> =
-                self.states.iter().map(|state| numbers.insert_full(group(state)).0).collect();
+            let groups: Vec<Group> = self.states.iter().map(&group).collect();
             iteration::steady_state(&self.chain, &groups, &self.start, negligible, monitor)
         };
         let law = eliminated(QUICK).or_else(iterated).or_else(|| eliminated(SLOW));
@@ -208,6 +209,10 @@ impl<'a> Absorbing<'a> {
 mod tests {
     use super::*;
 
+    fn alone(&level: &u32) -> Group {
+        Group { level, phases: [0; 3] }
+    }
+
     /// A walk on 0 to `top` that rises with the probability `up`.
     fn walk(top: u32, up: f64) -> StateSpace<u32> {
         let moves = |&x: &u32| Ok(vec![(Some(top.min(x + 1)), up), (Some(x.max(1) - 1), 1.0 - up)]);
@@ -217,7 +222,7 @@ mod tests {
     #[test]
     fn elimination_keeps_the_digits_of_rare_states_at_either_end() {
         for (up, likeliest) in [(0.2, 0), (0.8, 2000)] {
-            let law = walk(2000, up).steady_state(|_| (), 1e-130, &Monitor::default()).unwrap();
+            let law = walk(2000, up).steady_state(alone, 1e-130, &Monitor::default()).unwrap();
             let truth = 0.75 * 0.25f64.powi(150);
             assert!((law[usize::abs_diff(likeliest, 150)] / truth - 1.0).abs() < 1e-12);
         }
@@ -226,10 +231,10 @@ mod tests {
     #[test]
     fn iteration_agrees_with_elimination() {
         let (space, monitor) = (walk(60, 0.3), Monitor::default());
-        let groups: Vec<usize> = (0..=60).map(|x| x / 3).collect();
+        let groups: Vec<Group> = (0..=60).map(|x| alone(&(x / 3))).collect();
         let iterated =
             iteration::steady_state(&space.chain, &groups, &space.start, 1e-40, &monitor).unwrap();
-        let eliminated = space.steady_state(|_| (), 1e-40, &monitor).unwrap();
+        let eliminated = space.steady_state(alone, 1e-40, &monitor).unwrap();
         assert!(iterated.iter().zip(eliminated).all(|(a, b)| (a / b - 1.0).abs() < 1e-9));
     }
 
@@ -242,7 +247,7 @@ mod tests {
         };
         let (start, monitor) = ([(0, 1.0)].into_iter().collect(), Monitor::default());
         let space = StateSpace::explore(start, &monitor, moves).unwrap();
-        assert_eq!(space.steady_state(|_| (), 1e-40, &monitor), Ok(vec![0.0, 0.25, 0.375, 0.375]));
+        assert_eq!(space.steady_state(alone, 1e-40, &monitor), Ok(vec![0.0, 0.25, 0.375, 0.375]));
     }
 
     #[test]
@@ -260,7 +265,7 @@ mod tests {
     #[test]
     fn a_state_that_is_off_by_a_millionth_fails_the_balance() {
         let space = walk(30, 0.2);
-        let mut law = space.steady_state(|_| (), 1e-40, &Monitor::default()).unwrap();
+        let mut law = space.steady_state(alone, 1e-40, &Monitor::default()).unwrap();
         law[25] *= 1.000001;
         assert!(space.chain.check_balance(&law, 1e-40).is_err());
     }
