@@ -1,21 +1,35 @@
-//! Random small models of every kind: simulation and exact solution must agree, and each must obey
-//! Little's law and the balance of packets in and out.
-//!
-//! The verdict rejects a correct model in at most 1 run of 100. A model fails here when three runs with
-//! different seeds all reject it, so the false-alarm rate is at most 1e-6 for each model.
+//! Random scenarios.
 
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Dxsm;
-use slotq::Study;
 use slotq::model::Model;
-use slotq::results::{Kind, Metric, Outcome, Point, Quantity};
+use slotq::results::Metric;
 use slotq::scenario::Scenario;
-
-const SLOTS: u64 = 1_000_000;
 
 /// Roughly the most states that the sources and the servers may have together.
 const LARGEST: usize = 60;
+/// The same for the sources and the link under rules of service, whose chains list the packets too.
+const LARGEST_WITH_RULES: usize = 6;
+
+const PATIENCES: [&str; 7] = [
+    "0",
+    "1",
+    "3",
+    "{ dist = 'uniform', min = 0, max = 2 }",
+    "{ dist = 'geometric', mean = 2 }",
+    "{ dist = 'geometric', mean = 5 }",
+    "{ dist = 'negative_binomial', r = 2, mean = 3 }",
+];
+
+/// Which keys the classes of a scenario may have of their own.
+#[derive(Clone, Copy, Default)]
+struct ClassKeys {
+    service: bool,
+    priority: bool,
+    capacity: bool,
+    patience: bool,
+}
 
 /// With their phases.
 const DURATIONS: [(&str, usize); 10] = [
@@ -105,12 +119,25 @@ impl Dice {
         matrices
     }
 
-    fn own_service(&mut self, by_class: bool) -> String {
-        if by_class { format!(", service = {}", self.pick(&DURATIONS).0) } else { String::new() }
+    fn class_keys(&mut self, has: ClassKeys) -> String {
+        let mut keys = String::new();
+        if has.service {
+            keys += &format!(", service = {}", self.pick(&DURATIONS).0);
+        }
+        if has.priority {
+            keys += &format!(", priority = {}", self.roll(3));
+        }
+        if has.capacity && self.roll(2) == 0 {
+            keys += &format!(", capacity = {}", 1 + self.roll(2));
+        }
+        if has.patience && self.roll(4) > 0 {
+            keys += &format!(", patience = {}", self.pick(&PATIENCES));
+        }
+        keys
     }
 
     /// A source, and roughly its phases.
-    fn source(&mut self, name: usize, by_class: bool) -> (String, usize) {
+    fn source(&mut self, name: usize, has: ClassKeys) -> (String, usize) {
         let (states, count) = (2 + self.roll(2), self.pick(&[1, 1, 1, 2, 3]));
         let ([on, off], of) =
             ([self.pick(&DURATIONS), self.pick(&DURATIONS)], |states| arrangements(count, states));
@@ -176,14 +203,14 @@ impl Dice {
                     .map(|(list, matrix)| format!("{{ packets = [{list}], matrix = {matrix:?} }},"))
                     .collect();
                 let classes = [a, b]
-                    .map(|class| format!("{{ name = {class}{} }}", self.own_service(by_class)))
+                    .map(|class| format!("{{ name = {class}{} }}", self.class_keys(has)))
                     .join(", ");
                 let keys =
                     format!("'marked', count = {count}, class = [{classes}], batch = [{batches}]");
                 return (format!("  {{ type = {keys} }},\n"), of(states));
             }
         };
-        (format!("  {{ type = {keys}, count = {count}{} }},\n", self.own_service(by_class)), phases)
+        (format!("  {{ type = {keys}, count = {count}{} }},\n", self.class_keys(has)), phases)
     }
 
     /// A scenario, and roughly its states.
@@ -199,143 +226,106 @@ impl Dice {
             if self.roll(4) == 0 { DURATIONS[0] } else { self.pick(&DURATIONS) };
         let (order, discipline) =
             (self.pick(&["ao", "foc"]), self.pick(&["fcfs", "fcfs", "fcfs", "lcfs"]));
+        let has = ClassKeys { service: by_class, ..ClassKeys::default() };
         let (sources, phases): (String, Vec<_>) =
-            (0..self.pick(&[1, 1, 2, 2, 3])).map(|name| self.source(name, by_class)).unzip();
-        // Asking for the metrics that are given on request changes the simulator's engine.
-        let all: Vec<_> = Metric::ALL.iter().map(|metric| metric.name()).collect();
-        let measure = if self.roll(2) == 0 {
-            format!("measure = {{ metrics = {all:?} }}\n")
-        } else {
-            String::new()
-        };
+            (0..self.pick(&[1, 1, 2, 2, 3])).map(|name| self.source(name, has)).unzip();
+        let measure = self.measure();
         let text = format!(
             "buffer = {{ servers = {servers}{capacity}, service = {service}, order = '{order}', discipline = '{discipline}' }}\n\
              {measure}source = [\n{sources}]\n"
         );
         (text, phases.iter().product::<usize>() * arrangements(servers, stages))
     }
+
+    /// Asking for the metrics that are given on request changes the simulator's engine.
+    fn measure(&mut self) -> String {
+        let all: Vec<_> = Metric::ALL.iter().map(|metric| metric.name()).collect();
+        if self.roll(2) == 0 {
+            format!("measure = {{ metrics = {all:?} }}\n")
+        } else {
+            String::new()
+        }
+    }
+
+    /// A process for the servers that work, and its phases.
+    fn available(&mut self, servers: usize) -> (String, usize) {
+        let some = format!("{{ dist = 'binomial', n = {servers}, p = 0.75 }}");
+        let (keys, phases) = match self.roll(5) {
+            0 => (format!("'iid', batch = {some}"), 1),
+            1 => (format!("'iid', batch = {{ dist = 'poisson', mean = {servers} }}"), 1),
+            2 => {
+                let (transitions, low) = (self.transitions(2), self.pick(&["0", &some]));
+                (
+                    format!(
+                        "'modulated', transitions = {transitions:?}, batch = [{servers}, {low}]"
+                    ),
+                    2,
+                )
+            }
+            3 => (format!("'onoff', on = {}, off = 2, batch = {servers}", DURATIONS[4].0), 3),
+            _ => (format!("'ibp', count = {servers}, rate = 0.7, burst_factor = 2"), servers + 1),
+        };
+        (format!(", available = {{ type = {keys} }}"), phases)
+    }
+
+    /// A scenario with rules of service, and roughly the phases of its sources and its link.
+    fn scenario_with_rules(&mut self) -> (String, usize) {
+        let [service, priority, capacity, patience] =
+            [3, 2, 4, 3].map(|sides| self.roll(sides) == 0);
+        let has = ClassKeys { service, priority, capacity, patience };
+        let servers = self.pick(&[1, 1, 1, 2, 2, 3]);
+        let limit = match self.roll(5) {
+            0 | 1 => format!(", capacity = {}", 1 + self.roll(4)),
+            2 => format!(", system_capacity = {}", servers + self.roll(3)),
+            _ => String::new(),
+        };
+        let (available, links) =
+            if self.roll(3) == 0 { self.available(servers) } else { (String::new(), 1) };
+        let service = if self.roll(3) == 0 { "1" } else { self.pick(&DURATIONS).0 };
+        let (order, discipline, preemption) = (
+            self.pick(&["ao", "foc"]),
+            self.pick(&["fcfs", "fcfs", "lcfs"]),
+            self.pick(&["none", "resume"]),
+        );
+        let (sources, phases): (String, Vec<_>) =
+            (0..self.pick(&[1, 2, 2, 2, 3])).map(|name| self.source(name, has)).unzip();
+        let text = format!(
+            "buffer = {{ servers = {servers}{limit}, service = {service}, order = '{order}', \
+             discipline = '{discipline}', preemption = '{preemption}'{available} }}\n{}source = [\n{sources}]\n",
+            self.measure()
+        );
+        (text, links * phases.iter().product::<usize>())
+    }
 }
 
-/// A valid scenario whose load lets a short run see the steady state.
+/// A valid scenario without rules of service other than LCFS.
 pub fn draw(seed: u64) -> (String, Model) {
+    first_suitable(seed, Dice::scenario, LARGEST)
+}
+
+/// A valid scenario with any rules of service in any combination.
+pub fn draw_with_rules(seed: u64) -> (String, Model) {
+    first_suitable(seed, Dice::scenario_with_rules, LARGEST_WITH_RULES)
+}
+
+/// The first valid scenario whose load lets a short run see the steady state.
+fn first_suitable(
+    seed: u64,
+    scenario: fn(&mut Dice) -> (String, usize),
+    largest: usize,
+) -> (String, Model) {
     let mut dice = Dice(Pcg64Dxsm::seed_from_u64(seed));
     loop {
-        let (text, states) = dice.scenario();
-        if states <= LARGEST
+        let (text, states) = scenario(&mut dice);
+        if states <= largest
             && let Ok(case) = Scenario::parse(&text).and_then(|scenario| scenario.case())
         {
-            let most = if case.model.buffer().capacity.is_some() { 1.5 } else { 0.85 };
-            if (0.15..most).contains(&case.model.load()) {
+            let (buffer, classes) = (case.model.buffer(), case.model.classes());
+            let sheds = buffer.capacity.or(buffer.system_capacity).is_some()
+                || classes.iter().all(|class| class.patience.is_some());
+            if (0.15..if sheds { 1.5 } else { 0.85 }).contains(&case.model.load()) {
                 return (text, case.model);
             }
         }
     }
-}
-
-/// What breaks Little's law or the balance of packets, beyond the errors that the rows admit to.
-fn broken_laws(model: &Model, point: &Point, kind: Kind) -> Vec<String> {
-    let named = model.classes().iter().filter(|_| model.classes().len() > 1);
-    let flows =
-        named.map(|class| (Some(&*class.name), class.rate)).chain([(None, model.arrival_rate())]);
-    let mut broken = Vec::new();
-    for (class, offered) in flows {
-        // The least and the greatest value that a mean may have: five standard errors each way.
-        let mean = |metric| {
-            let row = point
-                .row(kind, &Quantity::mean(metric).of(class))
-                .filter(|row| row.status.is_none())?;
-            let error = 5.0 * row.standard_error.unwrap_or(0.0) + 1e-6 * row.value;
-            Some([row.value - error, row.value + error])
-        };
-        let loss = if model.buffer().capacity.is_some() {
-            mean(Metric::LossRatio)
-        } else {
-            Some([0.0; 2])
-        };
-        let Some([least, most]) = loss else { continue };
-        let accepted = [offered * (1.0 - most), offered * (1.0 - least)];
-        let service =
-            model.classes().iter().filter(|own| class.is_none_or(|name| name == own.name));
-        let service = service.map(|own| own.rate * own.service.mean()).sum::<f64>() / offered;
-        let busy = mean(Metric::SystemContent)
-            .zip(mean(Metric::QueueContent))
-            .map(|(all, queue)| [all[0] - queue[1], all[1] - queue[0]]);
-        for (law, time, held) in [
-            ("Little's law in the system", mean(Metric::Delay), mean(Metric::SystemContent)),
-            ("Little's law in the queue", mean(Metric::WaitingTime), mean(Metric::QueueContent)),
-            ("the balance of packets", Some([service; 2]), busy),
-        ] {
-            if time.zip(held).is_some_and(|(time, held)| {
-                accepted[0] * time[0] > held[1] || accepted[1] * time[1] < held[0]
-            }) {
-                broken.push(format!(
-                    "{law}, {kind:?} of {class:?}: {accepted:?} for {time:?} against {held:?}"
-                ));
-            }
-        }
-    }
-    broken
-}
-
-/// Whether the two were found to agree, or what is wrong.
-fn compare(text: &str, model: &Model, seed: u64) -> Result<bool, String> {
-    let scenario =
-        Scenario::parse(&format!("{text}run = {{ seed = {seed}, slots = {SLOTS} }}")).unwrap();
-    let results = Study::new(scenario).compare().map_err(|error| error.to_string())?;
-    let (point, verdict) = (&results.points[0], results.verdict.as_ref().unwrap());
-    let mut faults =
-        [Kind::Exact, Kind::Estimate].map(|kind| broken_laws(model, point, kind)).concat();
-    let doubts = point
-        .omissions
-        .iter()
-        .filter(|omission| omission.kind == Kind::Exact && omission.reason.contains("withheld"));
-    faults.extend(doubts.map(|omission| format!("{}: {}", omission.what, omission.reason)));
-    if !verdict.passed {
-        faults.extend([&verdict.summary].into_iter().chain(&verdict.details).cloned());
-    }
-    let is_solved = point
-        .rows
-        .iter()
-        .any(|row| row.kind == Kind::Exact && row.quantity.metric != Metric::Arrivals);
-    if faults.is_empty() {
-        Ok(is_solved && verdict.outcome == Some(Outcome::Agree))
-    } else {
-        Err(faults.join("\n"))
-    }
-}
-
-fn check(seeds: std::ops::Range<u64>) {
-    let (mut agreeing, mut repeated, mut failed) = (0, 0, Vec::new());
-    for seed in seeds.clone() {
-        let (text, model) = draw(seed);
-        let run = |attempt| compare(&text, &model, 3 * seed + attempt);
-        match run(0).inspect_err(|_| repeated += 1).or_else(|_| run(1)).or_else(|_| run(2)) {
-            Ok(agrees) => agreeing += u64::from(agrees),
-            Err(fault) => {
-                println!("model {seed}:\n{text}{fault}\n");
-                failed.push(seed);
-            }
-        }
-    }
-    let count = seeds.end - seeds.start;
-    println!(
-        "of {count} models {agreeing} agree, {} fail, and {repeated} were run again",
-        failed.len()
-    );
-    assert!(failed.is_empty(), "the models {failed:?} fail");
-    assert!(
-        agreeing >= count * 3 / 4,
-        "only {agreeing} of {count} models were solved and found to agree"
-    );
-}
-
-#[test]
-fn random_models_agree_with_their_simulation() {
-    check(0..24);
-}
-
-#[test]
-#[ignore = "long: simulates and solves 3,000 random models"]
-fn thousands_of_random_models_agree_with_their_simulation() {
-    check(24..3024);
 }

@@ -1,1 +1,0 @@
-//! The rules of service: priorities, preemption, LCFS, varying servers and patience.
