@@ -33,6 +33,7 @@ const SCENARIOS: &[(&str, &str)] = scenarios![
     "order-foc",
     "phones-silence",
     "phones",
+    "random-access",
     "slot-length",
     "tagged-stream",
     "voice-before-data",

@@ -25,8 +25,8 @@ pub(super) const TRUE_BOUNDARY: Method = Method {
     applies: |setting| setting.decay().is_some(),
     write: |setting, rows| {
         let is_small = Spectrum::exists(setting) && TrueBoundary::is_within_reach(setting);
-        match is_small.then(|| setting.true_boundary()) {
-            Some(Ok(boundary)) => write(setting, boundary, rows),
+        match is_small.then(|| TrueBoundary::new(setting)) {
+            Some(Ok(boundary)) => write(setting, &boundary, rows),
             _ => from_exact_tails(setting, rows),
         }
     },

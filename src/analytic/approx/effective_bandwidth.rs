@@ -32,8 +32,6 @@ pub(super) const METHOD: Method = Method {
 /// The linear admission rule (23): the sources' effective bandwidths may add up to the capacity.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct AdmissionRule {
-    /// The rate at which the tail of the unfinished work must fall.
-    pub theta: f64,
     /// In servers, as the bandwidths are.
     pub capacity: f64,
     pub sources: Vec<SourceBandwidth>,
@@ -43,19 +41,8 @@ pub(crate) struct AdmissionRule {
 pub(crate) struct SourceBandwidth {
     /// Its class, or its classes joined by +.
     pub name: String,
-    pub copies: u64,
     /// Of one copy: (21), the growth rate of ln E[exp(theta work)] over theta.
     pub bandwidth: f64,
-}
-
-impl AdmissionRule {
-    pub fn demand(&self) -> f64 {
-        self.sources.iter().map(|source| source.copies as f64 * source.bandwidth).sum()
-    }
-
-    pub fn admits(&self) -> bool {
-        self.demand() <= self.capacity
-    }
 }
 
 /// The rule for P(`metric` > `threshold`) < `probability`, or why there is none. For the loss ratio the
@@ -104,7 +91,7 @@ pub(crate) fn admission_rule(
             ));
         }
         let bandwidth = growth / (theta * source.count as f64);
-        sources.push(SourceBandwidth { name, copies: source.count, bandwidth });
+        sources.push(SourceBandwidth { name, bandwidth });
     }
-    Ok(AdmissionRule { theta, capacity: servers, sources })
+    Ok(AdmissionRule { capacity: servers, sources })
 }

@@ -7,7 +7,6 @@
 mod bahadur_rao;
 mod chernoff;
 mod dominant_pole;
-#[cfg_attr(not(test), allow(dead_code))]
 mod effective_bandwidth;
 mod finite_loss;
 mod fluid;

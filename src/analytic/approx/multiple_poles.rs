@@ -15,7 +15,7 @@ pub(super) const TRUE_BOUNDARY: Method = Method {
     needs_exact: true,
     supports: MARKOVIAN,
     applies: |setting| applies(setting) && TrueBoundary::is_within_reach(setting),
-    write: |setting, rows| write(setting, setting.true_boundary()?, rows),
+    write: |setting, rows| write(setting, &TrueBoundary::new(setting)?, rows),
 };
 
 /// With the boundary probabilities of (III.21) and (III.50) for M = 1.

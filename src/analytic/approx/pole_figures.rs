@@ -77,7 +77,8 @@ fn coefficient(
 ) -> Result<(Kind, f64), Refusal> {
     let is_small = Spectrum::exists(setting) && TrueBoundary::is_within_reach(setting);
     let residue = || {
-        let pole = Spectrum::new(setting, false).ok()?.dominant_pole(setting.true_boundary().ok()?);
+        let pole =
+            Spectrum::new(setting, false).ok()?.dominant_pole(&TrueBoundary::new(setting).ok()?);
         queue_coefficient(setting, &pole.ok()?).filter(|value| value.is_normal() && *value > 0.0)
     };
     let residue = is_small.then(residue).flatten();

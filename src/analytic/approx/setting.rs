@@ -2,8 +2,8 @@
 
 use std::cell::OnceCell;
 
-use super::spectral::TrueBoundary;
 use super::{CLASSICAL, Refusal};
+use crate::analytic::exact::{BoundaryPhase, boundary};
 use crate::math::pmf::Pmf;
 use crate::model::{
     Discipline, Distribution, Emission, Law, MarkovSource, Model, OnOff, Process, limits,
@@ -17,7 +17,7 @@ pub(super) struct Setting<'a> {
     pub model: &'a Model,
     pub servers: u64,
     decay: OnceCell<Option<f64>>,
-    boundary: OnceCell<Result<TrueBoundary, Refusal>>,
+    boundary: OnceCell<Result<Vec<BoundaryPhase>, Refusal>>,
 }
 
 impl<'a> Setting<'a> {
@@ -86,8 +86,9 @@ impl<'a> Setting<'a> {
         })
     }
 
-    pub fn true_boundary(&self) -> Result<&TrueBoundary, Refusal> {
-        self.boundary.get_or_init(|| TrueBoundary::new(self)).as_ref().map_err(Refusal::clone)
+    /// The p(j, l) of (III.16c), from the exact solver.
+    pub fn boundary_probabilities(&self) -> Result<&[BoundaryPhase], Refusal> {
+        self.boundary.get_or_init(|| boundary(self.model)).as_deref().map_err(Refusal::clone)
     }
 
     /// For each class, ln of the argument of its pgfs that goes with a pole of the waiting time at

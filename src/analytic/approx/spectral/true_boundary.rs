@@ -5,17 +5,17 @@ use super::pole::{Boundary, Residue, ln_multinomial};
 use super::pole_search::{MODES, compositions};
 use crate::analytic::approx::Refusal;
 use crate::analytic::approx::setting::Setting;
-use crate::analytic::exact::{BoundaryPhase, boundary};
+use crate::analytic::exact::BoundaryPhase;
 
 /// Beyond so many phases the residues cancel too much to be of use, and a second solution is slow.
 const PHASES: f64 = 100.0;
 
-pub(in crate::analytic::approx) struct TrueBoundary {
+pub(in crate::analytic::approx) struct TrueBoundary<'a> {
     /// The p(j, l) of (III.16c).
-    phases: Vec<BoundaryPhase>,
+    phases: &'a [BoundaryPhase],
 }
 
-impl TrueBoundary {
+impl<'a> TrueBoundary<'a> {
     pub fn is_within_reach(setting: &Setting) -> bool {
         let Some(chains) = setting.chains().filter(|_| setting.is_lindley()) else {
             return false;
@@ -25,19 +25,19 @@ impl TrueBoundary {
         phases <= PHASES && chains.iter().all(|(chain, _)| chain.states() <= MODES)
     }
 
-    pub fn new(setting: &Setting) -> Result<Self, Refusal> {
-        Ok(Self { phases: boundary(setting.model)? })
+    pub fn new(setting: &'a Setting) -> Result<Self, Refusal> {
+        Ok(Self { phases: setting.boundary_probabilities()? })
     }
 }
 
-impl Boundary for TrueBoundary {
+impl Boundary for TrueBoundary<'_> {
     /// (III.18a). F_lm is the coefficient of x^m in a product with exponents l; up to two multinomial
     /// coefficients it is also that of x^l in a product with exponents m, which gives all l at once.
     fn psi(&self, modes: &[Vec<(Mode, u32)>], mark: f64) -> Residue {
         let products: Vec<Product> = modes.iter().map(|modes| Product::of(modes)).collect();
         let fall = (-mark).exp();
         let (mut value, mut size) = (0.0, 0.0);
-        for BoundaryPhase { counts, levels } in &self.phases {
+        for BoundaryPhase { counts, levels } in self.phases {
             let p = levels.iter().fold(0.0, |sum, p| sum * fall + p);
             let (signed, unsigned) =
                 products.iter().zip(counts).fold((p, p), |(a, b), (product, counts)| {

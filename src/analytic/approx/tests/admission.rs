@@ -30,10 +30,10 @@ fn poisson_and_two_state_sources_have_their_closed_forms() {
         let z = 0.2_f64.exp();
         let (trace, determinant) = (0.9 * z + 0.98, (0.9 * 0.98 - 0.1 * 0.02) * z);
         let root = trace / 2.0 + (trace * trace / 4.0 - determinant).sqrt();
-        let expected = [("data", 3, 0.1 * (z - 1.0) / 0.1), ("voice", 2, root.ln() / 0.1)];
-        assert!((rule.theta - 0.1).abs() < 1e-15 && rule.sources.len() == 2, "{rule:?}");
-        for (source, (name, copies, bandwidth)) in rule.sources.iter().zip(expected) {
-            assert_eq!((&*source.name, source.copies), (name, copies));
+        let expected = [("data", 0.1 * (z - 1.0) / 0.1), ("voice", root.ln() / 0.1)];
+        assert_eq!((rule.capacity, rule.sources.len()), (2.0, 2));
+        for (source, (name, bandwidth)) in rule.sources.iter().zip(expected) {
+            assert_eq!(source.name, name);
             assert!((source.bandwidth / bandwidth - 1.0).abs() < 1e-12, "{rule:?}");
         }
     }
@@ -42,7 +42,10 @@ fn poisson_and_two_state_sources_have_their_closed_forms() {
 #[test]
 fn the_rule_admits_exactly_the_tails_that_the_dominant_pole_gives() {
     let pole = case(SOURCES).model.dominant_pole().unwrap();
-    let admits = |tail: f64| rule("", Metric::QueueContent, 50, tail).unwrap().admits();
+    let admits = |tail: f64| {
+        let AdmissionRule { capacity, sources } = rule("", Metric::QueueContent, 50, tail).unwrap();
+        3.0 * sources[0].bandwidth + 2.0 * sources[1].bandwidth <= capacity
+    };
     assert!(admits(1.01 * pole.powi(-50)) && !admits(0.99 * pole.powi(-50)));
 }
 

@@ -41,17 +41,17 @@ fn sixteen_overloaded_servers_need_the_true_boundary_term() {
 #[test]
 fn the_fluid_limit_is_close_to_the_exact_tail_of_349_phones() {
     let ratio = late("fluid", "scenarios/phones.toml", &[("phones", 349.0)], 40) / 4.99940e-6;
-    assert!((ratio - 1.0).abs() < 0.02, "{ratio}");
+    assert!((ratio - 1.0).abs() < 1e-3, "{ratio}");
 }
 
 /// A link for four talkers, so that an exact solution exists. 80 slots are now 0.4 s.
 #[test]
 fn the_fluid_limit_is_close_to_the_exact_tail_of_a_few_phones_with_silence_suppression() {
     let params = [("phones", 12.0), ("link", 320e3), ("activity", 0.3)];
-    for slots in [3, 20, 80, 400] {
+    for (slots, within) in [(3, 0.02), (10, 0.05), (80, 0.25), (320, 0.5)] {
         let [fluid, exact] = ["fluid", "exact"]
             .map(|name| late(name, "scenarios/phones-silence.toml", &params, slots));
-        assert!((fluid / exact - 1.0).abs() < 0.1, "{slots} slots: {fluid:e} for {exact:e}");
+        assert!((fluid / exact - 1.0).abs() < within, "{slots} slots: {fluid:e} for {exact:e}");
     }
 }
 

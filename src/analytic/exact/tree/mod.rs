@@ -67,6 +67,7 @@ struct Input<'a> {
 struct Reach<'a> {
     depth: f64,
     thresholds: &'a [u64],
+    quantiles: &'a [f64],
     /// Whether a shallower depth would still give the quantiles.
     may_be_shallower: bool,
 }
@@ -136,7 +137,19 @@ fn budget(problem: &Problem) -> Budget {
     Budget::new(limit, &problem.monitor)
 }
 
-/// A lower bound: the truncation and the length of the tail are found while solving.
+fn wants_law(problem: &Problem, metric: Metric) -> bool {
+    problem.items.iter().any(|item| item.metric == metric && item.detail == Detail::Law)
+}
+
+/// About the rate at which the tail of the delay falls under free access with Poisson arrivals. It falls
+/// with the square of the distance from the maximum throughput, and bursts make it smaller.
+fn rough_decay(model: &Model) -> f64 {
+    let q = channel(model).split().len() as f64;
+    let maximum = channel(model).clearing_rate() * q / (0.8 * q + 0.2);
+    0.3 * (1.0 - model.arrival_rate() / maximum).max(0.05).powi(2)
+}
+
+/// It errs on the low side: the truncation and the length of the tail are found while solving.
 fn estimate_cost(problem: &Problem) -> Result<f64, Refusal> {
     check_offsets(problem.model)?;
     let (channel, traffic) = (channel(problem.model), problem.traffic()?);
@@ -145,7 +158,16 @@ fn estimate_cost(problem: &Problem) -> Result<f64, Refusal> {
         Access::Blocked if !never_collides(problem.model) => {
             blocked::estimate_cost(phases, terms, channel.split(), problem.negligible)?
         }
-        _ => 3.0 * free::Stack::estimate_cost(phases, terms, channel.split().len())?,
+        _ => {
+            let q = channel.split().len();
+            let has_tail = wants_law(problem, Metric::Delay) && !never_collides(problem.model);
+            let slots =
+                if has_tail { -problem.depth.ln() / rough_decay(problem.model) } else { 0.0 };
+            // At the shallowest depth the tail is cut short instead.
+            let most = if may_be_shallower(problem) { f64::INFINITY } else { limits::WORK / 4.0 };
+            let tail = free::estimate_tail_cost(phases, terms + 6.0, q, slots).min(most);
+            4.0 * free::Stack::estimate_cost(phases, terms, q)? + tail
+        }
     };
     budget(problem).check(work, "the largest collisions")?;
     Ok(work)
@@ -161,21 +183,19 @@ fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {
     let arrivals = traffic.steps(&traffic.counting(|_| true))?;
     let classes = rows.classes();
     let tagged = classes.iter().map(|&class| tagged_arrivals(&mut traffic, &arrivals, class));
-    let wants_law = |metric: Metric| {
-        problem.items.iter().any(|item| item.metric == metric && item.detail == Detail::Law)
-    };
     let input = Input {
         tagged: tagged.collect::<Result<_, _>>()?,
         arrivals,
         stationary: &traffic.stationary,
         split: channel.split(),
         negligible: problem.negligible,
-        delay_reach: wants_law(Metric::Delay).then(|| Reach {
+        delay_reach: wants_law(problem, Metric::Delay).then(|| Reach {
             depth: problem.depth,
             thresholds: &problem.measure.at,
+            quantiles: &problem.measure.quantiles,
             may_be_shallower: may_be_shallower(problem),
         }),
-        wants_backlog: wants_law(Metric::SystemContent),
+        wants_backlog: wants_law(problem, Metric::SystemContent),
     };
     let solve = if is_blocked { blocked::solve } else { free::solve };
     let Solution { shares, delays, backlog } = solve(&input, &budget(problem))?;

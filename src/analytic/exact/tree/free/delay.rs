@@ -6,9 +6,9 @@
 
 use super::super::super::law::{Law, Moments};
 use super::super::super::limits::{self, Refusal};
-use super::super::Reach;
 use super::super::budget::Budget;
 use super::super::split::Branch;
+use super::super::{QUICK, Reach};
 use super::Stack;
 use crate::math::vector::{add_scaled, dot};
 use crate::math::{Matrix, View};
@@ -24,8 +24,8 @@ pub struct Tail {
 }
 
 impl Tail {
-    pub fn of_mean(mean: f64) -> Self {
-        Self { tail: Vec::new(), is_complete: false, moments: Moments { mean, variance: None } }
+    pub fn new(moments: Moments) -> Self {
+        Self { tail: Vec::new(), is_complete: false, moments }
     }
 
     /// The rate at which the last quarter falls.
@@ -34,19 +34,22 @@ impl Tail {
         (self.tail[last - span] / self.tail[last]).ln() / span as f64
     }
 
-    /// Sums the variance if the tail reaches far enough, and then checks the mean against it.
-    fn finish(&mut self) -> Result<(), Refusal> {
-        let (end, last) = (self.tail.len() as f64, self.tail[self.tail.len() - 1]);
+    fn last(&self) -> f64 {
+        self.tail[self.tail.len() - 1]
+    }
+
+    /// Holds the sums of a complete tail against the moments, which come from other equations.
+    fn check(&self) -> Result<(), Refusal> {
         // The decay slows down as the factor x^(-3/2) fades, by less than this margin.
-        let span = if last > 0.0 { 4.0 / self.decay() } else { 0.0 };
-        let excess = self.tail.iter().skip(1).zip(0..);
-        let square: f64 = excess.map(|(p, x)| f64::from(2 * x + 1) * p).sum();
-        if span >= 0.0 && 2.0 * (end + span) * span * last <= 1e-7 * square {
-            let excess: f64 = self.tail.iter().skip(1).sum();
-            limits::agree("the mean delay", self.moments.mean, 1.0 + excess, span * last)?;
-            self.moments.variance = Moments::from_raw(excess, square).variance;
+        let span = if self.last() > 0.0 { 4.0 / self.decay() } else { 0.0 };
+        if !(self.is_complete && span >= 0.0) {
+            return Ok(());
         }
-        Ok(())
+        let (Moments { mean, variance }, rest) = (self.moments, span * self.last());
+        limits::agree("the mean delay", mean, self.tail.iter().sum(), rest)?;
+        let square = self.tail.iter().zip(0..).map(|(p, x)| f64::from(2 * x + 1) * p).sum();
+        let rest = 2.0 * (self.tail.len() as f64 + span) * rest;
+        limits::agree("the mean squared delay", mean * mean + variance.unwrap_or(0.0), square, rest)
     }
 }
 
@@ -61,43 +64,61 @@ impl Law for Tail {
     }
 }
 
-/// One law for each of `attempts`, the laws of the others in a packet's first attempt.
-pub fn laws(
+/// The operations for the tail up to so many slots; infinite if its terms would not fit in memory.
+pub fn estimate_cost(phases: f64, largest: f64, branches: usize, slots: f64) -> f64 {
+    let (q, size) = (branches as f64, phases * (largest + 1.0));
+    let (terms, columns) = (slots / q + 1.0, (q - 1.0) * (phases + 1.0 + q));
+    if terms * size * columns > 2.0 * limits::ENTRIES as f64 {
+        return f64::INFINITY;
+    }
+    columns * size * size * terms * (terms + limits::LOOP_COST)
+}
+
+/// Gives each law its tail. `attempts` has, for each, the law of the others in a packet's first attempt.
+///
+/// A tail that cannot reach the depth goes as far as the thresholds and quantiles that are within reach.
+pub fn extend(
+    laws: &mut [Tail],
     stack: &Stack,
     attempts: &[Vec<f64>],
-    means: &[f64],
     reach: &Reach,
     budget: &Budget,
-) -> Result<Vec<Tail>, Refusal> {
-    let mut laws: Vec<Tail> = means.iter().map(|&mean| Tail::of_mean(mean)).collect();
-    let mut series = Series::new(stack);
+) -> Result<(), Refusal> {
+    let branches = stack.branches.len() + 1;
+    let cost = |slots| estimate_cost(stack.phases as f64, stack.largest as f64, branches, slots);
     let farthest = reach.thresholds.iter().map(|&x| x as f64 + 1.0);
-    let named = farthest.filter(|&slots| series.cost(slots) <= limits::WORK).fold(0.0, f64::max);
-    let budget = budget.another(budget.limit().min(limits::WORK / 10.0));
+    let named = farthest.filter(|&slots| cost(slots) <= limits::WORK).fold(0.0, f64::max);
+    let budget = budget.another(budget.limit().min(limits::WORK / 4.0));
+    let mut series = Series::new(stack);
     loop {
-        let remaining = series.advance();
+        budget.check(0.0, WHAT)?;
+        let (remaining, slots) = (series.advance(), series.slot as f64);
         for (law, others) in laws.iter_mut().zip(attempts) {
             law.tail.push(dot(others, &remaining));
-            law.is_complete = law.tail[law.tail.len() - 1] < reach.depth / 10.0;
+            law.is_complete = law.last() < reach.depth / 2.0;
         }
-        let slots = series.slot as f64;
         if laws.iter().all(|law| law.is_complete) {
             break;
         }
-        if series.slot < 64 {
+        if series.slot < 16 * branches {
             continue;
         }
-        // The decay only slows down, so this underestimates the slots to go.
-        let to_go = |law: &Tail| (law.tail[law.tail.len() - 1] / reach.depth).ln() / law.decay();
-        let needed = slots + laws.iter().map(to_go).fold(0.0, f64::max);
-        match budget.check(series.cost(needed), WHAT) {
-            Err(refusal) if !refusal.is_size || reach.may_be_shallower => return Err(refusal),
-            Err(_) if slots >= named && series.cost(slots) >= super::super::QUICK => break,
-            _ => {}
+        // The decay only slows down, so this underestimates the work.
+        let work_to = |level: f64| {
+            let open = laws.iter().filter(|law| law.last() >= level);
+            let to_go = open.map(|law| (law.last() / level).ln() / law.decay().abs());
+            to_go.reduce(f64::max).map(|to_go| cost(slots + to_go))
+        };
+        if reach.may_be_shallower {
+            budget.check(work_to(reach.depth / 2.0).unwrap_or(0.0), WHAT)?;
+        } else if slots >= named && cost(slots) >= QUICK {
+            let mut open = reach.quantiles.iter().filter_map(|&level| work_to(level));
+            if !open.any(|work| work <= budget.limit()) {
+                break;
+            }
         }
     }
-    laws.iter_mut().try_for_each(Tail::finish)?;
-    Ok(laws)
+    laws.iter().try_for_each(Tail::check)
 }
 
 /// The terms of a series with the latest on top, as the right factor of a convolution needs them.
@@ -159,17 +180,6 @@ impl<'a> Series<'a> {
             tagged: vec![vec![History::default(); splits + 1]; splits],
             remaining: vec![1.0; size],
         }
-    }
-
-    /// The operations up to so many slots; infinite if the terms would not fit in memory.
-    fn cost(&self, slots: f64) -> f64 {
-        let (m, size) = (self.stack.phases as f64, self.stack.size() as f64);
-        let q = self.stack.branches.len() as f64 + 1.0;
-        let (terms, columns) = (slots / q + 1.0, (q - 1.0) * (m + 1.0 + q));
-        if terms * size * columns > 2.0 * limits::ENTRIES as f64 {
-            return f64::INFINITY;
-        }
-        columns * size * size * terms * (terms + limits::LOOP_COST)
     }
 
     /// Returns P(remaining delay > `slot`), and goes on to the next slot.

@@ -2,16 +2,20 @@
 
 mod backlog;
 mod delay;
+mod moments;
 mod stack;
 
+pub use delay::estimate_cost as estimate_tail_cost;
 pub use stack::Stack;
 
-use super::super::law::{Law, Table};
-use super::super::limits::Refusal;
+use super::super::law::{Law, Moments, Table};
+use super::super::limits::{self, Refusal};
 use super::budget::Budget;
 use super::{Input, Solution};
+use crate::math::Matrix;
 use crate::math::gth::visits;
 use crate::math::vector::{dot, scale};
+use delay::Tail;
 use stack::{joining, resolvent};
 
 struct SteadyState {
@@ -20,8 +24,8 @@ struct SteadyState {
     roots: Vec<f64>,
     /// The probability that a slot's node holds k packets before the arrivals join it.
     nodes: Vec<f64>,
-    /// The mean slots from a node's turn to its first passage.
-    durations: Vec<f64>,
+    /// The expected visits to each kind of node, from a node's turn to its first passage.
+    tree: Matrix,
 }
 
 pub fn solve(input: &Input, budget: &Budget) -> Result<Solution, Refusal> {
@@ -35,7 +39,8 @@ pub fn solve(input: &Input, budget: &Budget) -> Result<Solution, Refusal> {
     let steady = SteadyState::new(stack)?;
     let (stack, m) = (&steady.stack, steady.stack.phases);
     let senders = stack.join.view().left_multiply(&steady.nodes);
-    let shares = [&senders[..m], &senders[m..2 * m], &senders[2 * m..]].map(|p| p.iter().sum());
+    let shares: [f64; 3] =
+        [&senders[..m], &senders[m..2 * m], &senders[2 * m..]].map(|p| p.iter().sum());
 
     // For each class, the law of the others who send with a packet in its first attempt.
     let first_attempt = |tagged| {
@@ -45,15 +50,19 @@ pub fn solve(input: &Input, budget: &Budget) -> Result<Solution, Refusal> {
         others
     };
     let attempts: Vec<Vec<f64>> = input.tagged.iter().map(first_attempt).collect();
-    let remaining = steady.mean_remaining_delays()?;
-    let means: Vec<f64> = attempts.iter().map(|others| dot(others, &remaining)).collect();
-    let delays = match &input.delay_reach {
-        Some(reach) => delay::laws(stack, &attempts, &means, reach, budget)?,
-        None => means.iter().map(|&mean| delay::Tail::of_mean(mean)).collect(),
+    let remaining =
+        moments::remaining_delays(stack, &steady.tree, &budget.another(budget.limit()))?;
+    let law = |others: &Vec<f64>| {
+        Tail::new(Moments::from_raw(dot(others, &remaining.mean), dot(others, &remaining.square)))
     };
+    let mut delays: Vec<Tail> = attempts.iter().map(law).collect();
+    if let Some(reach) = &input.delay_reach {
+        delay::extend(&mut delays, stack, &attempts, reach, budget)?;
+    }
     let backlog = input.wants_backlog.then(|| {
-        let budget = budget.another(budget.limit());
-        backlog::weights(&steady, *negligible, &budget).map(|weights| Table::new(&weights))
+        let budget = budget.another(budget.limit().min(limits::WORK / 20.0));
+        let mean = shares[1] * delays[0].moments().mean;
+        backlog::weights(&steady, mean, *negligible, &budget).map(|weights| Table::new(&weights))
     });
     let delays = delays.into_iter().map(|law| Box::new(law) as Box<dyn Law>).collect();
     Ok(Solution { shares, delays, backlog })
@@ -69,31 +78,14 @@ impl SteadyState {
         let [first] = closed[..] else { return Err(super::reducible()) };
         let mut roots = cycles.row(first).to_vec();
         let slots = dot(&roots, &durations);
+        // The errors of the first passages are magnified by the mean length of a tree.
+        if slots > 1e6 * roots.iter().sum::<f64>() {
+            return Err(Refusal::no_method(
+                "the arrival rate is too close to the maximum throughput for six digits to be left",
+            ));
+        }
         scale(&mut roots, 1.0 / slots);
         let nodes = tree.view().rows(0, m).left_multiply(&roots);
-        Ok(Self { stack, roots, nodes, durations })
-    }
-
-    /// The mean slots up to the success of a packet that sends with n others.
-    fn mean_remaining_delays(&self) -> Result<Vec<f64>, Refusal> {
-        let stack = &self.stack;
-        // The packet's own branch is any with its probability, and it waits for the earlier ones.
-        let own = stack.descent(1, |b, n, k| b.takes * b.binomial(n)[k], |b| b.leaves);
-        let after_attempt = |in_child: &[f64]| {
-            let mut slots = in_child.to_vec();
-            for branch in stack.branches.iter().rev() {
-                let later = stack.clearing(branch).view().apply(&slots);
-                let (here, cleared) =
-                    (stack.averaged(branch, in_child), stack.averaged(branch, &self.durations));
-                for (i, slots) in slots.iter_mut().enumerate() {
-                    *slots = branch.takes * here[i] + branch.leaves * (cleared[i] + later[i]);
-                }
-            }
-            slots[..stack.phases].fill(0.0);
-            slots.iter().map(|slots| 1.0 + slots).collect::<Vec<f64>>()
-        };
-        let one_attempt = stack.join.view().apply(&after_attempt(&vec![0.0; stack.size()]));
-        let attempts = resolvent(own.view()).ok_or_else(super::unstable)?;
-        Ok(after_attempt(&attempts.view().apply(&one_attempt)))
+        Ok(Self { stack, roots, nodes, tree })
     }
 }

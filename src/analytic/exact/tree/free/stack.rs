@@ -16,7 +16,7 @@ use crate::math::perron::perron;
 use crate::math::vector::{add_scaled, dot, scale};
 use crate::math::{Matrix, MatrixPoly, View};
 
-/// The relative error at which the iteration for H ends.
+/// The relative error at which the iteration ends.
 const TOLERANCE: f64 = 1e-12;
 
 /// The packets of a node beyond `largest` are dropped.
@@ -104,9 +104,12 @@ impl Stack {
             offspring: Matrix::zeros(0, 0),
             criticality: 0.0,
         };
-        if phases > 1 {
-            stack.find_passage(&identities, budget)?;
-        }
+        // Beyond the stability limit this is a stochastic solution too, but not the least one, and its
+        // `offspring` has a spectral radius above 1.
+        stack.passage = stack.fixed_point(&vec![1.0; stack.size()], budget, |passage| {
+            let branches = stack.branches.iter().rev();
+            branches.fold(passage.clone(), |later, b| stack.clearing(b, passage).times(&later))
+        })?;
         stack.offspring = stack.descent(2, |branch, n, k| branch.binomial(n)[k], |_| 1.0);
         Ok(stack)
     }
@@ -115,13 +118,14 @@ impl Stack {
         self.join.rows()
     }
 
-    /// The matrix from n packets to the n - k that are left once `branch` has cleared its k.
-    pub fn clearing(&self, branch: &Branch) -> Matrix {
+    /// The matrix from n packets to the n - k that are left once `branch` has cleared its k, where
+    /// `passage` holds a matrix for each k.
+    pub fn clearing(&self, branch: &Branch, passage: &Matrix) -> Matrix {
         let m = self.phases;
         let mut matrix = Matrix::zeros(self.size(), self.size());
         for n in 0..=self.largest {
             for (k, &p) in branch.binomial(n).iter().enumerate() {
-                matrix.add_scaled(n * m, (n - k) * m, p, self.passage.view().rows(k * m, m));
+                matrix.add_scaled(n * m, (n - k) * m, p, passage.view().rows(k * m, m));
             }
         }
         matrix.flush();
@@ -150,7 +154,7 @@ impl Stack {
         let (m, size) = (self.phases, self.size());
         let mut children = Matrix::identity(size);
         for branch in self.branches.iter().rev() {
-            children = self.clearing(branch).times(&children).scaled(onward(branch));
+            children = self.clearing(branch, &self.passage).times(&children).scaled(onward(branch));
             for n in 0..=self.largest {
                 for k in 0..=n {
                     let weight = own(branch, n, k);
@@ -165,37 +169,41 @@ impl Stack {
         descent
     }
 
-    /// Iterates from stochastic matrices, which converges at the stability limit too. Beyond that
-    /// limit the result is a stochastic solution whose `offspring` has a spectral radius above 1.
-    fn find_passage(&mut self, identities: &Matrix, budget: &Budget) -> Result<(), Refusal> {
+    /// The limit of X <- `join` Y from X = `passage`, where Y is the identity for fewer than two senders and
+    /// `collided(X)` for more. The rows are kept at their known `sums`, which removes the error that
+    /// would fade the slowest, so that the iteration converges at the stability limit too.
+    pub fn fixed_point(
+        &self,
+        sums: &[f64],
+        budget: &Budget,
+        collided: impl Fn(&Matrix) -> Matrix,
+    ) -> Result<Matrix, Refusal> {
         /// Steps between two estimates of the rate of convergence.
         const STRIDE: usize = 8;
         let (m, size) = (self.phases, self.size() as f64);
         let step_cost = (self.branches.len() + 1) as f64 * size * size * (2 * m + 40) as f64 + 1e5;
-        let mut last_change = f64::NAN;
+        let (mut iterate, mut last_change) = (self.passage.clone(), f64::NAN);
         loop {
             budget.spend(STRIDE as f64 * step_cost, "the first passages of its collisions")?;
-            let before = self.passage.clone();
+            let before = iterate.clone();
             for _ in 0..STRIDE {
-                let branches = self.branches.iter().rev();
-                let mut senders = branches.fold(self.passage.clone(), |later, branch| {
-                    self.clearing(branch).times(&later)
-                });
-                senders.entries_mut()[..2 * m * m]
-                    .copy_from_slice(&identities.entries()[..2 * m * m]);
-                self.passage = self.join.times(&senders);
-                self.passage.flush();
-                for row in self.passage.entries_mut().chunks_mut(m) {
-                    scale(row, 1.0 / row.iter().sum::<f64>());
+                let mut senders = collided(&iterate);
+                for (at, entry) in senders.entries_mut()[..2 * m * m].iter_mut().enumerate() {
+                    *entry = f64::from(at / m % m == at % m);
+                }
+                iterate = self.join.times(&senders);
+                iterate.flush();
+                for (row, sum) in iterate.entries_mut().chunks_mut(m).zip(sums) {
+                    scale(row, sum / row.iter().sum::<f64>());
                 }
             }
-            let pairs = self.passage.entries().iter().zip(before.entries());
+            let pairs = iterate.entries().iter().zip(before.entries());
             let change =
                 pairs.map(|(new, old)| (new - old).abs() / (new + 1e-130)).fold(0.0, f64::max);
             // The changes still to come form a geometric series.
             let ratio = change / last_change;
             if change <= 4e-15 || (ratio < 1.0 && change <= TOLERANCE * (1.0 - ratio)) {
-                return Ok(());
+                return Ok(iterate);
             }
             last_change = change;
         }
