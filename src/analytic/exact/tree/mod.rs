@@ -34,7 +34,13 @@ const SUPPORTS: Features =
 const SHARES: [Metric; 3] = [Metric::IdleShare, Metric::SuccessShare, Metric::CollisionShare];
 
 pub(super) const ROUTES: &[Route] = &[
-    Route { method: METHOD, supports: SUPPORTS, gives, cost: estimate_cost, solve },
+    Route {
+        method: METHOD,
+        supports: SUPPORTS.with(&[Feature::HeavyTail]),
+        gives,
+        cost: estimate_cost,
+        solve,
+    },
     Route {
         method: METHOD,
         // Under blocked access the maximum is the same for every source.
@@ -83,6 +89,10 @@ struct Solution {
 fn gives(model: &Model, item: Item) -> Coverage {
     match item.metric {
         _ if model.channel().is_none() => Coverage::Unrelated,
+        Metric::Arrivals | Metric::MaxThroughput => Coverage::Unrelated,
+        _ if model.features().contains(Feature::HeavyTail) => {
+            Coverage::Omitted("a source has a heavy tail, which no finite chain can hold")
+        }
         Metric::SystemContent if item.class.is_some() && item.detail == Detail::Law => {
             Coverage::Omitted(
                 "the solution does not follow the class of each packet, so it gives the means alone",
@@ -164,7 +174,7 @@ fn estimate_cost(problem: &Problem) -> Result<f64, Refusal> {
             let slots =
                 if has_tail { -problem.depth.ln() / rough_decay(problem.model) } else { 0.0 };
             // At the shallowest depth the tail is cut short instead.
-            let most = if may_be_shallower(problem) { f64::INFINITY } else { limits::WORK / 4.0 };
+            let most = if may_be_shallower(problem) { f64::INFINITY } else { limits::WORK / 10.0 };
             let tail = free::estimate_tail_cost(phases, terms + 6.0, q, slots).min(most);
             4.0 * free::Stack::estimate_cost(phases, terms, q)? + tail
         }

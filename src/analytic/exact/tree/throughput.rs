@@ -73,7 +73,7 @@ pub(super) fn max_throughput(
     channel: &Channel,
     monitor: &Monitor,
 ) -> Result<Throughput, Refusal> {
-    let family = || Family::new(model, channel, monitor, 5.0 * QUICK);
+    let family = || Family::new(model, channel, monitor, 10.0 * QUICK);
     let Throughput { value, lower, upper } = match channel.access() {
         Access::Blocked => blocked_throughput(channel),
         Access::Free => {
@@ -110,6 +110,8 @@ struct Family<'a> {
     emissions: Vec<Vec<Emission>>,
     rate: f64,
     channel: &'a Channel,
+    /// The truncation of the latest rate, from which that of the next starts.
+    largest: usize,
     budget: Budget,
 }
 
@@ -130,7 +132,7 @@ impl<'a> Family<'a> {
         budget.check(cost, &limits::many(traffic.phases.len() as f64, "phase"))?;
         let traffic = traffic.connected()?;
         let emissions = traffic.groups.iter().map(|group| group.chain.emissions.clone()).collect();
-        Ok(Self { traffic, emissions, rate, channel, budget })
+        Ok(Self { traffic, emissions, rate, channel, largest: 0, budget })
     }
 
     /// Negative if and only if the channel is stable at this arrival rate.
@@ -151,8 +153,10 @@ impl<'a> Family<'a> {
             &traffic.stationary,
             self.channel.split(),
             NEGLIGIBLE,
+            self.largest,
             &self.budget,
         )?;
+        self.largest = stack.largest;
         Ok(stack.criticality.ln())
     }
 

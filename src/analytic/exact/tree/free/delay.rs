@@ -88,7 +88,7 @@ pub fn extend(
     let cost = |slots| estimate_cost(stack.phases as f64, stack.largest as f64, branches, slots);
     let farthest = reach.thresholds.iter().map(|&x| x as f64 + 1.0);
     let named = farthest.filter(|&slots| cost(slots) <= limits::WORK).fold(0.0, f64::max);
-    let budget = budget.another(budget.limit().min(limits::WORK / 4.0));
+    let budget = budget.another(budget.limit().min(limits::WORK / 10.0));
     let mut series = Series::new(stack);
     loop {
         budget.check(0.0, WHAT)?;

@@ -34,7 +34,7 @@ pub fn solve(input: &Input, budget: &Budget) -> Result<Solution, Refusal> {
         // No collision ever starts, so it does not matter whether one would end.
         Stack::truncated(arrivals, split, 1, budget)?
     } else {
-        Stack::new(arrivals, stationary, split, *negligible, budget)?
+        Stack::new(arrivals, stationary, split, *negligible, 0, budget)?
     };
     let steady = SteadyState::new(stack)?;
     let (stack, m) = (&steady.stack, steady.stack.phases);

@@ -65,16 +65,17 @@ impl Stack {
         Ok(work)
     }
 
-    /// With the least truncation that fewer than `negligible` of the slots exceed. `stationary` is the
-    /// law of the phase.
+    /// With a truncation of `least` packets or more that fewer than `negligible` of the slots exceed.
+    /// `stationary` is the law of the phase.
     pub fn new(
         arrivals: &MatrixPoly,
         stationary: &[f64],
         split: &[f64],
         negligible: f64,
+        least: usize,
         budget: &Budget,
     ) -> Result<Self, Refusal> {
-        let mut largest = arrivals.terms() + arrivals.terms() / 4 + 4;
+        let mut largest = least.max(arrivals.terms() + arrivals.terms() / 4 + 4);
         loop {
             let mut stack = Self::truncated(arrivals, split, largest, budget)?;
             if stack.find_criticality(stationary) <= negligible {
