@@ -124,24 +124,18 @@ impl Lines {
         self.is_terminated
     }
 
-    /// Appends the numbers of the buffered lines that hold 1 to 7 digits and nothing else, and stops before
-    /// any other line. This is the fast path for long files of counts.
-    pub(crate) fn append_digit_lines(&mut self, numbers: &mut Vec<u32>) {
-        let (buffer, before) = (self.reader.buffer(), numbers.len());
+    /// Offers `take` the buffered bytes from the start of each line on, for as long as it returns the length
+    /// of that line with its `\n`. Returns the lines taken. This copies nothing, for a caller's fast path.
+    pub(crate) fn take_buffered(&mut self, mut take: impl FnMut(&[u8]) -> Option<usize>) -> u64 {
+        let (buffer, mut lines) = (self.reader.buffer(), 0);
         let mut at = usize::from(self.after_carriage_return && buffer.first() == Some(&b'\n'));
-        while let Some(line) = buffer[at..].first_chunk::<9>() {
-            let digits = line[..7].iter().take_while(|byte| byte.is_ascii_digit()).count();
-            let end = digits + usize::from(line[digits] == b'\r');
-            if digits == 0 || line[end] != b'\n' {
-                break;
-            }
-            numbers
-                .push(line[..digits].iter().fold(0, |sum, byte| 10 * sum + u32::from(byte - b'0')));
-            at += end + 1;
+        while let Some(length) = take(&buffer[at..]) {
+            (at, lines) = (at + length, lines + 1);
         }
         self.after_carriage_return &= at == 0;
         self.reader.consume(at);
-        self.number += (numbers.len() - before) as u64;
+        self.number += lines;
+        lines
     }
 
     fn read_bytes(&mut self) -> Result<bool, InputError> {

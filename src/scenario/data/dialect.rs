@@ -114,6 +114,25 @@ impl Separator {
     }
 }
 
+/// Fills `cells` from a line of numbers of 1 to 18 digits with one `mark` between them, and returns its
+/// length with the line end. `None` for any other line, or one that `bytes` holds only part of.
+#[inline]
+pub(super) fn whole_row(bytes: &[u8], mark: u8, cells: &mut [u64]) -> Option<usize> {
+    let mut at = 0;
+    for (index, cell) in cells.iter_mut().enumerate() {
+        if index > 0 {
+            at = (*bytes.get(at)? == mark).then_some(at + 1)?;
+        }
+        let (start, mut value) = (at, 0u64);
+        while let digit @ 0..=9 = bytes.get(at)?.wrapping_sub(b'0') {
+            (value, at) = (value.wrapping_mul(10).wrapping_add(digit.into()), at + 1);
+        }
+        *cell = (1..=18).contains(&(at - start)).then_some(value)?;
+    }
+    at += usize::from(*bytes.get(at)? == b'\r');
+    (*bytes.get(at)? == b'\n').then_some(at + 1)
+}
+
 /// Whether `next` is a zone such as `+0100` or `UTC` that belongs to the date and time before it.
 fn is_zone_of(time: &str, next: &str) -> bool {
     let is_zone = matches!(

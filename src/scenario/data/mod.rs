@@ -8,6 +8,7 @@ mod json;
 mod keys;
 mod layout;
 pub(crate) mod matrix;
+mod row_lines;
 mod table;
 mod time;
 

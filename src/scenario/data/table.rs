@@ -6,16 +6,13 @@ use std::collections::VecDeque;
 
 use super::cell::{DecimalMark, Numeral, is_missing_value, is_summary_label};
 use super::clock::{Notation, Stamp, is_ambiguous_date, iso_date};
-use super::dialect::{Separator, comment, has_open_quote};
+use super::dialect::{Separator, comment, has_open_quote, whole_row};
 use super::json;
+use super::row_lines::{Line, RowLines};
 use super::time::{Time, is_printed_double};
 use crate::scenario::diagnostic::{InputError, Span, clip, list};
-use crate::scenario::limits::LINE_BYTES;
 use crate::scenario::printed::Printed;
-use crate::scenario::text::{Lines, same_name};
-
-/// The limit on consecutive empty lines and comments. A spreadsheet can save a million.
-const IDLE_LINES: u64 = 10_000_000;
+use crate::scenario::text::same_name;
 
 /// A column as the user names it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,14 +36,6 @@ impl Column {
     }
 }
 
-#[derive(Default)]
-pub(super) struct Line {
-    pub number: u64,
-    pub text: String,
-    /// Whether the file ends within it.
-    pub is_unterminated: bool,
-}
-
 /// What the first rows show about the whole table.
 #[derive(Default)]
 pub(super) struct Layout {
@@ -62,44 +51,6 @@ pub(super) struct Layout {
     pub fixed_ending: Option<usize>,
     /// The first empty row so far.
     pub empty_row: Option<u64>,
-}
-
-/// The lines of a table. A quoted cell may span several lines of the file.
-pub(super) struct RowLines {
-    pub lines: Lines,
-    pub has_quoted_cells: bool,
-    pub idle_lines: u64,
-}
-
-impl RowLines {
-    pub(super) fn read(&mut self, row: &mut Line) -> Result<bool, InputError> {
-        row.text.clear();
-        let found = self.lines.append_to(&mut row.text)?;
-        row.number = self.lines.number();
-        let is_idle = row.text.trim().is_empty() || comment(&row.text).is_some();
-        self.idle_lines = if is_idle { self.idle_lines + 1 } else { 0 };
-        if self.idle_lines > IDLE_LINES {
-            let cause = format!("more lines in a row hold no data than the limit of {IDLE_LINES}");
-            return Err(self.locate(InputError::new(cause), row));
-        }
-        let may_go_on = self.has_quoted_cells && !is_idle && self.lines.is_terminated();
-        while may_go_on && row.text.contains('"') && has_open_quote(&row.text) {
-            row.text.push('\n');
-            let too_long = row.text.len() > LINE_BYTES || self.lines.number() - row.number > 20;
-            if too_long || !self.lines.append_to(&mut row.text)? {
-                return Err(
-                    self.locate(InputError::new("a quote on this line is never closed"), row)
-                );
-            }
-        }
-        row.is_unterminated = !self.lines.is_terminated();
-        Ok(found)
-    }
-
-    pub(super) fn locate(&self, error: InputError, line: &Line) -> InputError {
-        let span = error.span().unwrap_or(0..line.text.len());
-        error.at(span).within_lines(self.lines.name(), &line.text, line.number)
-    }
 }
 
 pub(crate) struct Table {
@@ -191,11 +142,18 @@ impl Table {
         }
         self.inner_empty_row = self.layout.empty_row;
         let (found, width) = (self.cells.len(), self.layout.width);
-        if found > width || (found < width && self.layout.separator == Some(Separator::Blanks)) {
+        if found > width
+            || ((1..width).contains(&found) && self.layout.separator == Some(Separator::Blanks))
+        {
             let error =
                 InputError::new(format!("this row has {found} cells where the table has {width}"));
             let fix = "give each row the same cells; with decimal commas, separate them by semicolons or tabs";
             return Err(self.source.locate(error.fix(fix), &self.row));
+        }
+        if self.cell(0).starts_with("```") {
+            return Err(self
+                .error(0, "this is not a row of the table")
+                .fix("remove the code fence"));
         }
         if self.layout.separator.is_some() && is_summary_label(self.cell(0)) {
             return Err(self
@@ -228,13 +186,15 @@ impl Table {
         Ok(true)
     }
 
-    /// In a table of one column, takes the next rows that are plain whole numbers in one step.
-    pub(crate) fn append_plain_counts(&mut self, counts: &mut Vec<u32>) {
-        let before = counts.len();
-        if self.layout.width == 1 && self.layout.separator.is_some() && self.ahead.is_empty() {
-            self.source.lines.append_digit_lines(counts);
-        }
-        if counts.len() > before {
+    /// The fast path for long tables: offers `take` each next row that holds only digits and single
+    /// separators, until it refuses one. [`advance`](Self::advance) then goes on with that row.
+    pub(crate) fn take_whole_rows(&mut self, mut take: impl FnMut(&[u64]) -> bool) {
+        let mut cells = [0; 8];
+        let cells = cells.get_mut(..self.layout.width).filter(|_| self.ahead.is_empty());
+        let (Some(cells), Some(separator)) = (cells, self.layout.separator) else { return };
+        let mark = if let Separator::Mark(mark) = separator { mark } else { b' ' };
+        let row = |bytes: &[u8]| whole_row(bytes, mark, cells).filter(|_| take(cells));
+        if self.source.lines.take_buffered(row) > 0 {
             (self.inner_empty_row, self.source.idle_lines) = (self.layout.empty_row, 0);
         }
     }
@@ -296,8 +256,6 @@ impl Table {
                 _ => {
                     let fix = if is_missing_value(cell) {
                         "fill in the value, or remove the row"
-                    } else if cell.starts_with("```") {
-                        "remove the code fence"
                     } else {
                         "write plain numbers in the digits 0 to 9, without units or thousands separators"
                     };
@@ -364,6 +322,9 @@ impl Table {
         }
         let read = |text: &str| match Stamp::from_clock(text) {
             Some(stamp) => stamp.map_err(|error| self.at_cell(column, error)),
+            None if text.split(' ').next().is_some_and(is_ambiguous_date) => Err(self
+                .error(column, format!("`{}` may have the day or the month first", clip(text)))
+                .fix("write dates as 2024-03-01 12:30:05.25")),
             None => Err(self
                 .error(column, format!("`{}` is not a time", clip(text)))
                 .fix("write seconds, or 2024-03-01 12:30:05.25")),

@@ -10,6 +10,9 @@ use crate::scenario::diagnostic::InputError;
 /// As seconds since 1970, this is past the year 5000. As milliseconds it is in 1973.
 const EPOCH_MILLISECONDS: Time = Time::whole(100_000_000_000);
 
+/// The years 1982 to 2091, as a spreadsheet counts days.
+const SERIAL_DATES: std::ops::Range<Time> = Time::whole(30_000)..Time::whole(70_000);
+
 /// Of a whole trace.
 pub(super) struct Totals {
     pub slots: u64,
@@ -65,14 +68,14 @@ pub(super) fn of_packets(
         warnings.push(doubt(message, "take a shorter `slot`"));
     }
     let Cumulants { mean, variance, .. } = totals.cumulants;
-    if let Some(warning) = whole_times(name, pass) {
+    if let Some(warning) = other_unit(name, pass) {
         warnings.push(warning);
     } else if totals.slots == 1 || !(1e-5..1e4).contains(&mean) {
         warnings.push(doubt(
             format!("{name} has {} packets in {} slots", totals.packets, totals.slots),
             "check that `slot` is in the unit of its times",
         ));
-    } else if pass.rows.is_table() {
+    } else if pass.rows.kind().has_columns {
         let sign = match pass.rows.column_of_counts() {
             Some(column) => Some(format!("its column `{column}` is not read")),
             None => (mean == 1.0 && variance == 0.0).then(|| "every slot has exactly one".into()),
@@ -92,7 +95,8 @@ fn disorder(name: &str, pass: &PacketPass) -> Result<Option<Warning>, InputError
     let (disorder, summary) = (pass.sorter.disorder, &pass.summary);
     let (rows, span) = (summary.packets as f64, Time(summary.latest.0 - summary.earliest.0));
     // Independent gaps step back in half of the rows, and lie on average far below the greatest so far.
-    let could_be_gaps = pass.rows.may_hold_gaps() && (Time(0)..span).contains(&summary.earliest);
+    let could_be_gaps =
+        pass.rows.kind().may_hold_gaps && (Time(0)..span).contains(&summary.earliest);
     let are_gaps = could_be_gaps
         && rows >= 16.0
         && (0.1..0.9).contains(&(disorder.steps_back as f64 / rows))
@@ -113,8 +117,8 @@ fn disorder(name: &str, pass: &PacketPass) -> Result<Option<Warning>, InputError
     Ok((disorder.late > 0).then(|| if is_far { note.remedy(advice) } else { note }))
 }
 
-/// Times that are all whole numbers may be in a smaller unit, or else are too coarse for a short slot.
-fn whole_times(name: &str, pass: &PacketPass) -> Option<Warning> {
+/// Signs that the times are in another unit than the one in force, or too coarse for the slot.
+fn other_unit(name: &str, pass: &PacketPass) -> Option<Warning> {
     let (summary, unit) = (&pass.summary, pass.unit());
     let is_coarse = summary.are_whole && summary.packets > 1 && pass.timing.slot < Time::whole(1);
     let is_number = summary.notation == Some(Notation::Number);
@@ -122,6 +126,13 @@ fn whole_times(name: &str, pass: &PacketPass) -> Option<Warning> {
     if is_number && unit == " s" && summary.earliest >= EPOCH_MILLISECONDS {
         let message = format!("{name}: as seconds since 1970, its times lie beyond the year 5000");
         Some(doubt(message, advice))
+    } else if is_number
+        && summary.are_days == Some(true)
+        && SERIAL_DATES.contains(&summary.earliest)
+    {
+        let message =
+            format!("{name}: its times look like a spreadsheet's dates, which count days");
+        Some(doubt(message, "save that column in the format 2024-03-01 12:30:05"))
     } else if is_coarse && is_number && unit == " s" {
         let message = format!(
             "{name}: its times are all whole numbers, which suggests another unit than the seconds that they are read in"

@@ -8,7 +8,7 @@ use crate::progress::Monitor;
 use crate::scenario::data::{Notation, Stamp, Time};
 use crate::scenario::diagnostic::InputError;
 use crate::scenario::expression::snapped;
-use crate::scenario::limits::{TRACE_BATCH, TRACE_SERVICE, TRACE_SLOTS};
+use crate::scenario::limits::{TRACE_SERVICE, TRACE_SLOTS};
 use crate::scenario::quantity::time_unit;
 
 /// The rows that one call of [`Pass::fill`] reads, outside the fast path.
@@ -35,8 +35,11 @@ impl Pass {
                     return Ok(Self::Counts(Box::new(pass)));
                 }
                 (Format::Packets(rows), None) => {
-                    let cause =
-                        format!("{} is {}, which lists packets", origin.name(), rows.description());
+                    let cause = format!(
+                        "{} is {}, which lists packets",
+                        origin.name(),
+                        rows.kind().description
+                    );
                     return Err(InputError::new(cause).fix("give the length of a `slot`"));
                 }
                 (Format::Table(rows), Some(timing)) => (rows, timing),
@@ -81,7 +84,6 @@ pub(super) struct CountPass {
 
 impl CountPass {
     fn fill(&mut self, records: &mut Vec<Record>) -> Result<bool, InputError> {
-        const _: () = assert!(TRACE_BATCH >= 9_999_999, "the fast path takes any 7 digits");
         let mut has_more = true;
         self.counts.clear();
         while has_more && self.counts.len() < ROWS {
@@ -116,6 +118,8 @@ pub(super) struct PacketSummary {
     pub latest: Time,
     /// Whether every time in the file is a whole number.
     pub are_whole: bool,
+    /// Whether the times with over six decimals, if any, all fall on whole seconds when read as days.
+    pub are_days: Option<bool>,
     /// How often times of day without a date passed midnight.
     pub midnights: i128,
     /// The slots of service, had they not been rounded up.
@@ -168,6 +172,10 @@ impl PacketPass {
         }
         (summary.earliest, summary.latest) = (summary.earliest.min(time), summary.latest.max(time));
         summary.are_whole = summary.are_whole && row.stamp.time.is_whole();
+        if summary.are_days != Some(false) && time.0 % (Time::whole(1).0 / 1_000_000) != 0 {
+            let seconds = time.to_f64() * DAY.to_f64();
+            summary.are_days = Some((seconds - seconds.round()).abs() < 1e-3);
+        }
         let packet =
             Packet { time, row: self.summary.packets, service: self.service(row.service)? };
         self.sorter.push(packet, self.window).map_err(|lateness| {
@@ -175,7 +183,7 @@ impl PacketPass {
             let cause = format!(
                 "this time lies {lateness}{unit} before an earlier row's, and rows are put in order only within {minutes} minutes and {WINDOW_ROWS} rows"
             );
-            self.error(cause).fix(self.rows.how_to_sort())
+            self.error(cause).fix(self.rows.kind().how_to_sort)
         })?;
         let span = self.summary.latest.0 - self.summary.earliest.0;
         if span >= self.timing.slot.0.saturating_mul(i128::from(TRACE_SLOTS - 1)) {

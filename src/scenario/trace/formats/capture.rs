@@ -5,7 +5,7 @@ use std::io::{BufReader, Read};
 use pcap_parser::nom::{Err as ParseError, IResult, Needed};
 use pcap_parser::{Block, InterfaceDescriptionBlock, LegacyPcapBlock, PcapError, PcapHeader};
 
-use super::rows::{Field, LinkCounts, Packets, Row, cut_off, unused_columns};
+use super::rows::{Field, Kind, LinkCounts, Packets, Row, cut_off, unused_columns};
 use crate::results::Warning;
 use crate::scenario::data::{Stamp, Time, Truncation};
 use crate::scenario::diagnostic::InputError;
@@ -247,8 +247,12 @@ impl Capture {
 }
 
 impl Packets for Capture {
-    fn description(&self) -> &'static str {
-        DESCRIPTION
+    fn kind(&self) -> Kind {
+        Kind {
+            how_to_sort: "sort it: reordercap FILE NEW",
+            has_links: true,
+            ..Kind::plain(DESCRIPTION)
+        }
     }
 
     fn next(&mut self) -> Result<Option<Row>, InputError> {
@@ -286,13 +290,5 @@ impl Packets for Capture {
         let place = self.is_cut.then(|| format!("packet {}", self.packets + 1));
         let cut = cut_off(name, place, self.truncation.occurred());
         note.into_iter().chain(cut).chain(self.unused_columns.iter().cloned()).collect()
-    }
-
-    fn how_to_sort(&self) -> &'static str {
-        "sort it: reordercap FILE NEW"
-    }
-
-    fn has_links(&self) -> bool {
-        true
     }
 }

@@ -1,6 +1,6 @@
 //! Text formats that a program writes, with at most one packet on a line.
 
-use super::rows::{Field, Packets, Row, cut_off, unused_columns};
+use super::rows::{Field, Kind, Packets, Row, cut_off, unused_columns};
 use crate::results::Warning;
 use crate::scenario::data::{Time, Truncation};
 use crate::scenario::diagnostic::{InputError, Span, clip};
@@ -9,8 +9,7 @@ use crate::scenario::trace::settings::Settings;
 
 /// How the lines of one format are read. The span of an error is within the line.
 pub(super) trait Syntax: Send {
-    /// As in [`Packets`].
-    fn description(&self) -> &'static str;
+    fn kind(&self) -> Kind;
 
     /// The packet on a line, if it has one that counts.
     fn parse(&mut self, line: &str, number: u64) -> Result<Option<Row>, InputError>;
@@ -19,18 +18,6 @@ pub(super) trait Syntax: Send {
     fn is_complete(&self, line: &str) -> bool;
 
     fn warnings(&self, name: &str) -> Vec<Warning>;
-
-    fn may_hold_gaps(&self) -> bool {
-        false
-    }
-
-    fn has_links(&self) -> bool {
-        false
-    }
-
-    fn has_service_times(&self) -> bool {
-        false
-    }
 }
 
 pub(super) struct LineRows {
@@ -49,7 +36,7 @@ impl LineRows {
         truncation: Truncation,
         settings: &Settings,
     ) -> Self {
-        let unused_columns = unused_columns(lines.name(), syntax.description(), settings);
+        let unused_columns = unused_columns(lines.name(), syntax.kind().description, settings);
         Self { lines, line: String::new(), syntax, unused_columns, truncation, cut_line: None }
     }
 
@@ -60,8 +47,8 @@ impl LineRows {
 }
 
 impl Packets for LineRows {
-    fn description(&self) -> &'static str {
-        self.syntax.description()
+    fn kind(&self) -> Kind {
+        self.syntax.kind()
     }
 
     fn next(&mut self) -> Result<Option<Row>, InputError> {
@@ -70,6 +57,7 @@ impl Packets for LineRows {
             if !self.lines.append_to(&mut self.line)? {
                 return Ok(None);
             }
+            strip_decoration(&mut self.line);
             let line = self.line.trim_end();
             if line.is_empty() || line.starts_with('#') {
                 continue;
@@ -98,17 +86,18 @@ impl Packets for LineRows {
         warnings.extend(self.unused_columns.iter().cloned());
         warnings
     }
+}
 
-    fn may_hold_gaps(&self) -> bool {
-        self.syntax.may_hold_gaps()
+/// Removes the colour codes and no-break spaces that come with text copied from a terminal or a page.
+pub(super) fn strip_decoration(line: &mut String) {
+    if line.contains('\u{a0}') {
+        *line = line.replace('\u{a0}', " ");
     }
-
-    fn has_links(&self) -> bool {
-        self.syntax.has_links()
-    }
-
-    fn has_service_times(&self) -> bool {
-        self.syntax.has_service_times()
+    if line.contains('\u{1b}') {
+        let mut parts = line.split("\u{1b}[");
+        let start = parts.next();
+        let rests = parts.map(|part| part.split_once('m').map_or(part, |(_, rest)| rest));
+        *line = start.into_iter().chain(rests).collect();
     }
 }
 

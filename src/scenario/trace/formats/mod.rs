@@ -1,8 +1,10 @@
 //! The formats of traces, each recognised by its content.
 
 mod capture;
+mod columns;
 mod lines;
 mod ns;
+mod numbering;
 mod rows;
 mod table;
 mod tcpdump;
@@ -11,7 +13,7 @@ mod web_log;
 use std::io::{Cursor, Read};
 
 use capture::Capture;
-use lines::{LineRows, Syntax};
+use lines::{LineRows, Syntax, strip_decoration};
 pub(super) use rows::{Field, Packets, Row, doubt};
 pub(super) use table::TableRows;
 
@@ -58,7 +60,8 @@ pub(super) fn open(
             return Err(InputError::new(format!("{name} is one JSON array"))
                 .fix("write one object on each line: jq -c '.[]' FILE"));
         }
-        let is_json = first.starts_with('{');
+        let objects = sample.iter().filter(|line| line.trim_start().starts_with("{\"")).count();
+        let is_json = first.starts_with('{') || 2 * objects > sample.len();
         match syntax(&sample, settings).filter(|_| !is_json) {
             Some(syntax) => Box::new(LineRows::new(lines, syntax, truncation, settings)),
             None => {
@@ -82,7 +85,9 @@ fn first_lines(head: Vec<u8>) -> Vec<String> {
     };
     let next = || {
         let mut line = String::new();
-        lines.append_to(&mut line).ok()?.then_some(line)
+        let is_found = lines.append_to(&mut line).ok()?;
+        strip_decoration(&mut line);
+        is_found.then_some(line)
     };
     let is_text = |line: &String| !line.trim().is_empty() && !line.starts_with('#');
     std::iter::from_fn(next).filter(is_text).take(HEAD_LINES).collect()
@@ -101,15 +106,15 @@ fn syntax(sample: &[String], settings: &Settings) -> Option<Box<dyn Syntax>> {
 fn check_settings(name: &str, rows: &dyn Packets, settings: &Settings) -> Result<(), InputError> {
     let are_gaps = settings.timing.as_ref().is_some_and(|timing| timing.are_gaps);
     let has_service_column = matches!(settings.service(), Some(Service::Column { .. }));
-    let (lack, key) = if are_gaps && !rows.may_hold_gaps() {
+    let (lack, key) = if are_gaps && !rows.kind().may_hold_gaps {
         ("gaps", "times")
-    } else if settings.link.is_some() && !rows.has_links() {
+    } else if settings.link.is_some() && !rows.kind().has_links {
         ("links", "link")
-    } else if has_service_column && !rows.has_service_times() {
+    } else if has_service_column && !rows.kind().has_service_times {
         ("service times", "service_column")
     } else {
         return Ok(());
     };
-    let cause = format!("{name} is {}, which has no {lack}", rows.description());
+    let cause = format!("{name} is {}, which has no {lack}", rows.kind().description);
     Err(InputError::new(cause).fix(format!("leave out `{key}`")))
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::lines::{Syntax, bytes, not_a, number_after};
-use super::rows::{LinkCounts, Row};
+use super::rows::{Kind, LinkCounts, Row};
 use crate::results::Warning;
 use crate::scenario::data::{Stamp, Time};
 use crate::scenario::diagnostic::InputError;
@@ -202,8 +202,9 @@ impl Ns {
 }
 
 impl Syntax for Ns {
-    fn description(&self) -> &'static str {
-        if self.dialect == Dialect::Ns3 { "an ns-3 trace" } else { "an ns-2 trace" }
+    fn kind(&self) -> Kind {
+        let name = if self.dialect == Dialect::Ns3 { "an ns-3 trace" } else { "an ns-2 trace" };
+        Kind { has_links: true, ..Kind::plain(name) }
     }
 
     fn parse(&mut self, line: &str, _: u64) -> Result<Option<Row>, InputError> {
@@ -212,7 +213,7 @@ impl Syntax for Ns {
             return Ok(None);
         }
         let event = Event::parse(line).ok_or_else(|| {
-            InputError::new(format!("this row is not an event of {}", self.description()))
+            InputError::new(format!("this row is not an event of {}", self.kind().description))
                 .fix("correct it, or remove it")
         })?;
         let time =
@@ -254,16 +255,12 @@ impl Syntax for Ns {
         };
         let message = format!(
             "{name} is {}: of its {} rows, the packets are the {} `{kind}` rows ({meaning}{which})",
-            self.description(),
+            self.kind().description,
             self.rows,
             self.used
         );
         let note = Warning::new("trace_rows", message);
         let has_choice = if self.link.is_some() { self.used == 0 } else { self.links.len() > 1 };
         vec![if has_choice { note.remedy(self.links.choices()) } else { note }]
-    }
-
-    fn has_links(&self) -> bool {
-        true
     }
 }

@@ -21,9 +21,35 @@ pub(in crate::scenario::trace) enum Field {
     Service,
 }
 
+/// What a format is called, and which keys apply to it.
+#[derive(Clone, Copy)]
+pub(in crate::scenario::trace) struct Kind {
+    /// To follow "the file is".
+    pub description: &'static str,
+    /// The remedy for a row that is too far out of order.
+    pub how_to_sort: &'static str,
+    pub has_columns: bool,
+    pub has_links: bool,
+    pub has_service_times: bool,
+    pub may_hold_gaps: bool,
+}
+
+impl Kind {
+    /// A format with a time and a size for each packet, and nothing else.
+    pub(super) const fn plain(description: &'static str) -> Self {
+        Self {
+            description,
+            how_to_sort: "sort the file by time",
+            has_columns: false,
+            has_links: false,
+            has_service_times: false,
+            may_hold_gaps: false,
+        }
+    }
+}
+
 pub(in crate::scenario::trace) trait Packets: Send {
-    /// The format's name, to follow "the file is".
-    fn description(&self) -> &'static str;
+    fn kind(&self) -> Kind;
 
     fn next(&mut self) -> Result<Option<Row>, InputError>;
 
@@ -38,34 +64,14 @@ pub(in crate::scenario::trace) trait Packets: Send {
         let error = InputError::new(format!("{name} holds no packet"));
         match self.warnings().first() {
             Some(warning) => error.fix(warning.to_string()),
-            None if self.is_table() => error.fix("check `column`"),
+            None if self.kind().has_columns => error.fix("check `column`"),
             None => error,
         }
-    }
-
-    fn how_to_sort(&self) -> &'static str {
-        "sort the file by time"
-    }
-
-    fn is_table(&self) -> bool {
-        false
     }
 
     /// The header of a column that looks like one of counts.
     fn column_of_counts(&self) -> Option<String> {
         None
-    }
-
-    fn may_hold_gaps(&self) -> bool {
-        false
-    }
-
-    fn has_links(&self) -> bool {
-        false
-    }
-
-    fn has_service_times(&self) -> bool {
-        false
     }
 }
 

@@ -1,37 +1,14 @@
 //! Tables and JSON Lines, whose columns the user names.
 
-use super::rows::{Field, Packets, Row, cut_off, doubt};
+use super::columns::{COUNTS, GAPS, TIMES, check_time_unit, find_service, unclear_column};
+use super::numbering::Numbering;
+use super::rows::{Field, Kind, Packets, Row, cut_off, doubt};
 use crate::results::Warning;
 use crate::scenario::data::{Column, Hints, Notation, Stamp, Table, Time, Truncation};
-use crate::scenario::diagnostic::{InputError, clip, list};
+use crate::scenario::diagnostic::{InputError, clip};
 use crate::scenario::limits::TRACE_BATCH;
 use crate::scenario::text::Lines;
 use crate::scenario::trace::settings::{Service, Settings, Timing};
-
-/// Headers that mark a column, where the user names none.
-const COUNTS: &[&str] = &["count", "counts", "packets", "arrivals"];
-const TIMES: &[&str] = &[
-    "timestamp",
-    "timestamps",
-    "time",
-    "frame.time_epoch",
-    "frame.time_relative",
-    "@timestamp",
-    "ts",
-    "arrival_time",
-];
-const GAPS: &[&str] = &["gap", "gaps", "interarrival", "frame.time_delta"];
-const SIZES: &[&str] = &["size", "bytes", "length", "frame.len"];
-
-/// Spellings of units in a header, each list starting with the one that the keys take.
-const TIME_UNITS: [&[&str]; 4] = [
-    &["s", "sec", "secs", "seconds"],
-    &["ms", "msec", "millis", "milliseconds"],
-    &["us", "µs", "μs", "usec", "micros", "microseconds"],
-    &["ns", "nsec", "nanos", "nanoseconds"],
-];
-const OTHER_TIME_UNITS: &[&str] = &["ps", "min", "minutes", "hours"];
-const OTHER_SIZE_UNITS: &[&str] = &["bit", "bits", "kbit", "kb", "kib", "mb", "mib"];
 
 pub(in crate::scenario::trace) struct TableRows {
     table: Table,
@@ -121,7 +98,15 @@ impl TableRows {
         &mut self,
         counts: &mut Vec<u32>,
     ) -> Result<bool, InputError> {
-        self.table.append_plain_counts(counts);
+        let Self { table, column, numbering, .. } = self;
+        table.take_whole_rows(|cells| {
+            let is_plain = cells[*column] <= TRACE_BATCH
+                && numbering.as_mut().is_none_or(|numbering| numbering.takes_usual_step(cells));
+            if is_plain {
+                counts.push(cells[*column] as u32);
+            }
+            is_plain
+        });
         let Some(count) = self.row(Self::count)? else { return Ok(false) };
         counts.push(count);
         self.numbering.take_if(|numbering| !numbering.follow(&self.table));
@@ -186,8 +171,14 @@ impl TableRows {
 }
 
 impl Packets for TableRows {
-    fn description(&self) -> &'static str {
-        if self.is_json { "JSON Lines" } else { "a table" }
+    fn kind(&self) -> Kind {
+        Kind {
+            how_to_sort: "sort the file by time, and check `unit`; if it holds the gaps between packets, give `times` as \"gaps\"",
+            has_columns: true,
+            has_service_times: true,
+            may_hold_gaps: true,
+            ..Kind::plain(if self.is_json { "JSON Lines" } else { "a table" })
+        }
     }
 
     fn next(&mut self) -> Result<Option<Row>, InputError> {
@@ -217,137 +208,7 @@ impl Packets for TableRows {
             .collect()
     }
 
-    fn how_to_sort(&self) -> &'static str {
-        "sort the file by time; if it holds the gaps between packets, give `times` as \"gaps\", and check `unit`"
-    }
-
-    fn is_table(&self) -> bool {
-        true
-    }
-
     fn column_of_counts(&self) -> Option<String> {
         Some(clip(&self.table.header()[self.table.column_called(COUNTS)?]))
-    }
-
-    fn may_hold_gaps(&self) -> bool {
-        true
-    }
-
-    fn has_service_times(&self) -> bool {
-        true
-    }
-}
-
-fn find_service(table: &Table, service: &Service) -> Result<usize, InputError> {
-    let column = match service {
-        Service::Column { column, unit, .. } => {
-            let column = table.find(column)?;
-            check_time_unit(table, column, "service times", "service_unit", unit)?;
-            return Ok(column);
-        }
-        Service::Sizes { column: Some(column), .. } => table.find(column)?,
-        Service::Sizes { column: None, .. } => table.column_called(SIZES).ok_or_else(|| {
-            InputError::new("service times need both `size` and `link_rate`")
-                .fix("give `size`: the column of sizes in bytes")
-        })?,
-    };
-    match header_unit(table, column) {
-        Some((header, unit)) if OTHER_SIZE_UNITS.contains(&unit.as_str()) => {
-            let cause = format!("sizes are read as bytes, but {} has `{header}`", table.name());
-            Err(InputError::new(cause).fix("convert that column to bytes"))
-        }
-        _ => Ok(column),
-    }
-}
-
-fn unclear_column(table: &Table, is_json: bool, settings: &Settings) -> InputError {
-    let columns = table.value_columns();
-    let fix = if settings.timing.is_none() && table.column_called(TIMES).is_some() {
-        "if each row is a packet, give the length of a `slot`; if it is a slot, name the `column` of counts".to_owned()
-    } else if is_json {
-        let keys = columns.iter().map(|&column| table.header()[column].as_str());
-        format!("say which key to read with `column`: it has {}", list(keys))
-    } else if columns.len() <= 50 {
-        "say which to read with `column`, by name or by number from 1; if the commas are decimal, say so with `decimal`".to_owned()
-    } else {
-        "a trace has one slot or packet on each line: write it as a column, not as a row".to_owned()
-    };
-    InputError::new(format!("{} has {} columns of numbers", table.name(), columns.len())).fix(fix)
-}
-
-/// A column's header with its last word, which is the unit in `time (ms)` and in `time_ms`.
-fn header_unit(table: &Table, column: usize) -> Option<(String, String)> {
-    let header = table.header().get(column)?;
-    let word = header.rsplit(|c: char| !c.is_alphabetic()).find(|word| !word.is_empty())?;
-    Some((clip(header), word.to_lowercase()))
-}
-
-/// Refuses a column whose header shows another unit than the `assumed` one, which `key` sets.
-fn check_time_unit(
-    table: &Table,
-    column: usize,
-    what: &str,
-    key: &str,
-    assumed: &str,
-) -> Result<(), InputError> {
-    let Some((header, unit)) = header_unit(table, column) else { return Ok(()) };
-    let spellings = TIME_UNITS.iter().find(|spellings| spellings.contains(&unit.as_str()));
-    let in_slots = (key == "service_unit" && unit == "slots").then_some("slots");
-    let fix = match spellings.map(|spellings| spellings[0]).or(in_slots) {
-        Some(shown) if shown != assumed => format!("give `{key}` as \"{shown}\""),
-        None if OTHER_TIME_UNITS.contains(&unit.as_str()) => "convert them to seconds".to_owned(),
-        _ => return Ok(()),
-    };
-    let cause = format!("{what} are read in {assumed}, but {} has `{header}`", table.name());
-    Err(InputError::new(cause).fix(fix))
-}
-
-/// Checks the column that numbers or dates the rows of a file of counts, for slots that were left out.
-struct Numbering {
-    column: usize,
-    /// Whether its header says that it is one. Any other column that ever stops rising is not.
-    is_named: bool,
-    previous: Option<i128>,
-    step: Option<i128>,
-    uneven_line: Option<u64>,
-}
-
-impl Numbering {
-    fn of(table: &Table, counts: usize) -> Option<Self> {
-        let named = table.column_called(&["slot", "time", "timestamp"]);
-        let column = named.or(table.value_columns().first().copied())?;
-        let is_named = named.is_some();
-        (column != counts).then_some(Self {
-            column,
-            is_named,
-            previous: None,
-            step: None,
-            uneven_line: None,
-        })
-    }
-
-    /// Takes in the current row. Returns false if the column turns out to be no numbering.
-    fn follow(&mut self, table: &Table) -> bool {
-        let Some(time) = table.unchecked_time(self.column) else { return false };
-        let Some(previous) = self.previous.replace(time.0) else { return true };
-        let step = time.0 - previous;
-        let usual = *self.step.get_or_insert(step);
-        // Times that were rounded or sampled jitter, while a missing slot doubles a step.
-        if step != usual && (step - usual).abs() > step.min(usual).abs() / 4 * 3 {
-            self.uneven_line.get_or_insert(table.line());
-        }
-        self.is_named || step > 0
-    }
-
-    fn warning(&self, name: &str) -> Option<Warning> {
-        let message = format!(
-            "{name}, line {}: column {} does not rise in even steps, but the rows are taken as consecutive slots",
-            self.uneven_line?,
-            self.column + 1
-        );
-        Some(doubt(
-            message,
-            "write a row with 0 for each slot without packets; if each row is a packet, give `slot`",
-        ))
     }
 }

@@ -2,7 +2,7 @@
 //! tshark's one-line summaries.
 
 use super::lines::{Skipped, Syntax, bytes, leading_number, number_after, span_of};
-use super::rows::{Row, doubt};
+use super::rows::{Kind, Row, doubt};
 use crate::results::Warning;
 use crate::scenario::data::{Stamp, Time};
 use crate::scenario::diagnostic::InputError;
@@ -37,7 +37,11 @@ fn split(line: &str) -> Option<(Style, &str, &str)> {
     let (time, rest) = line.split_at(point + 1 + decimals);
     let is_time = time.bytes().all(|byte| byte.is_ascii_digit() || b" -:.".contains(&byte));
     let style = Style { is_numbered, is_clock: time.contains(':'), decimals };
-    (is_time && decimals > 0).then_some((style, time, rest.strip_prefix(' ')?))
+    (is_time && decimals > 0).then_some((
+        style,
+        time,
+        rest.strip_prefix(' ')?.trim_start_matches(' '),
+    ))
 }
 
 fn stamp(time: &str) -> Option<Result<Stamp, InputError>> {
@@ -112,8 +116,8 @@ fn is_message(line: &str) -> bool {
 }
 
 impl Syntax for Tcpdump {
-    fn description(&self) -> &'static str {
-        "the text of tcpdump or tshark"
+    fn kind(&self) -> Kind {
+        Kind { may_hold_gaps: true, ..Kind::plain("the text of tcpdump or tshark") }
     }
 
     fn parse(&mut self, line: &str, number: u64) -> Result<Option<Row>, InputError> {
@@ -160,9 +164,5 @@ impl Syntax for Tcpdump {
             doubt(message, "capture again with a larger buffer (`tcpdump -B`)")
         });
         [self.skipped.warning(name), sizes, dropped].into_iter().flatten().collect()
-    }
-
-    fn may_hold_gaps(&self) -> bool {
-        true
     }
 }

@@ -2,7 +2,7 @@
 //! `host - user [01/Mar/2024:12:00:01 +0000] "GET / HTTP/1.1" 200 512 "referrer" "agent"`.
 
 use super::lines::{Skipped, Syntax, bytes, not_a, span_of};
-use super::rows::Row;
+use super::rows::{Kind, Row};
 use crate::results::Warning;
 use crate::scenario::data::{Column, Stamp, Time};
 use crate::scenario::diagnostic::InputError;
@@ -59,8 +59,12 @@ impl WebLog {
 }
 
 impl Syntax for WebLog {
-    fn description(&self) -> &'static str {
-        "a web server's log"
+    fn kind(&self) -> Kind {
+        Kind {
+            how_to_sort: "sort it: LC_ALL=C sort -s -t ' ' -k4.9,4.12n -k4.5,4.7M -k4.2,4.3n -k4.14,4.21 FILE",
+            has_service_times: true,
+            ..Kind::plain("a web server's log")
+        }
     }
 
     fn parse(&mut self, line: &str, number: u64) -> Result<Option<Row>, InputError> {
@@ -104,9 +108,5 @@ impl Syntax for WebLog {
 
     fn warnings(&self, name: &str) -> Vec<Warning> {
         self.skipped.warning(name).into_iter().collect()
-    }
-
-    fn has_service_times(&self) -> bool {
-        true
     }
 }

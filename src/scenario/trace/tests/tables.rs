@@ -115,6 +115,8 @@ fn a_likely_misreading_draws_a_warning() {
         ("slot=1ms unit=ms", "1\n3\n6\n", None),
         ("slot=1s", "1\n3\n6\n", None),
         ("slot=1s", "1709296205000\n1709296205030\n", Some("beyond the year 5000")),
+        ("slot=1ms", "45352.5010069444\n45352.5012500000\n", Some("a spreadsheet's dates")),
+        ("slot=1ms", "45352.5010069444\n45352.5012501234\n", None),
         ("slot=10ms", "12:00:00\n12:00:01\n", Some("given only to 1 s")),
         ("column=2", "in,out\n4,3\n9,1\n3,2\n", None),
         ("slot=0.1", "time,packets\n0,3\n0.1,1\n0.3,2\n", Some("`packets` is not read")),
@@ -171,6 +173,7 @@ fn long_files_of_counts_are_read_alike_in_every_form() {
         text(&|k, count| {
             format!("{count}{}", ["\n", "\r\n", "\r", ".0\n", " \n# note\n"][k % 997 % 5])
         }),
+        [b"slot;packets\n".to_vec(), text(&|k, count| format!("{};{count}\n", 5 * k))].concat(),
         [gzip(start), gzip(end)].concat(),
         [zstd(start), b"\x50\x2a\x4d\x18\x01\0\0\0x".to_vec(), zstd(end)].concat(),
     ] {
@@ -178,4 +181,7 @@ fn long_files_of_counts_are_read_alike_in_every_form() {
         assert!(read.counts() == counts && read.warnings.is_empty());
     }
     assert_eq!(read([&plain[..], b"x\n1\n"].concat(), "").unwrap_err().line(), Some(60_001));
+    assert_eq!(read([&plain[..], b"10000001\n1\n"].concat(), "").unwrap_err().line(), Some(60_001));
+    let skipping = text(&|k, count| format!("{} {count}\n", k + k / 50_000));
+    read(skipping, "column=2").unwrap().assert_says("line 50001: column 1 does not rise");
 }

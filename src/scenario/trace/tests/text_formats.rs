@@ -26,6 +26,7 @@ fn tcpdump() -> Vec<Sample> {
         ms([50, 51, 52], &|t, k| format!("12:00:00.00{t}100 {udp} 5{k}")),
         ms([50, 51, 52], &|t, k| format!("1709296205.00{t}100000 eth0  In  {udp} 5{k}")),
         ms([50, 51, 52], &|t, k| format!("    {k}  2024-03-01 12:00:00.00{t}100 {udp} 5{k}")),
+        ms([50; 3], &|t, _| format!("\x1b[32m12:00:00.00{t}100\u{a0} {udp} 50\x1b[0m")),
         ms([92; 3], &|t, _| format!("12:00:00.00{t}100 {ether} 92: a.1 > b.2: UDP, length 50")),
         ms([78; 3], &|t, _| {
             format!(
@@ -185,7 +186,7 @@ fn tcpdump_s_messages_are_no_packets_and_what_is_missing_is_named() {
     ["line 6: this line has no", "dropped 2 packets", "leave out headers"]
         .into_iter()
         .for_each(|phrase| found.assert_says(phrase));
-    assert!(read(&samples[3].text, MILLISECONDS).unwrap().warnings.is_empty());
+    assert!(read(&samples[4].text, MILLISECONDS).unwrap().warnings.is_empty());
     let gaps = samples[0].text.replace("12:00", " 00:00");
     assert_eq!(read(gaps, "slot=1ms times=gaps").unwrap().slots(), [0, 2, 9]);
 }
@@ -208,5 +209,6 @@ fn a_fault_in_a_log_is_refused_at_its_line() {
     ] {
         assert!(refusal(&text, "slot=1s").contains(message), "{}", refusal(&text, "slot=1s"));
     }
+    assert_eq!(read(format!("// exported\n{json}"), "slot=1s").unwrap().slots(), [0, 2, 7]);
     assert_eq!(read("{\"packets\": 2}\n{\"packets\": 0}\n", "").unwrap().counts(), [2, 0]);
 }
