@@ -19,6 +19,8 @@ pub(super) struct Observed {
     /// Whether it is the buffer that the user asked for.
     pub is_own: bool,
     pub content: f64,
+    /// E(W²) / E(W) of the unfinished work W, which the tail decides.
+    pub biased_work: f64,
 }
 
 impl Observed {
@@ -41,6 +43,9 @@ pub(super) struct Queue {
     next_server: usize,
     /// The sum, over the packets, of their slots in the system before the trace ends.
     area: f64,
+    /// The sums of x and x² over all units of work, where x is the work ahead of one when it arrives. Work
+    /// drains at a constant rate, so these are proportional to the time averages of W and W².
+    work_sums: [f64; 2],
 }
 
 /// The user's buffer and those near [`LOADS`], by rising load. Recorded service times are stretched to
@@ -56,12 +61,13 @@ pub(super) fn queues(
         let load = rate * service.mean() / servers as f64;
         Queue {
             free_at: vec![0; if constant_service == 1 { 1 } else { servers as usize }],
-            buffer: Observed { servers, service, load, is_own, content: 0.0 },
+            buffer: Observed { servers, service, load, is_own, content: 0.0, biased_work: 0.0 },
             stretch,
             constant_service,
             slots,
             next_server: 0,
             area: 0.0,
+            work_sums: [0.0; 2],
         }
     };
     let is_constant = service.as_constant().is_some();
@@ -131,13 +137,17 @@ impl Queue {
             self.area += starts(to) - starts(from) + (to - from) as f64;
             self.area += unserved as f64 * (end - first) as f64;
             self.free_at[0] = first * c + behind;
+            self.add_work(ahead as f64, record.packets as f64);
             return;
         }
         let own = record.service.zip(self.stretch).map(|(slots, by)| stretch_one(slots, by));
         for _ in 0..record.packets {
             let free_at = &mut self.free_at[self.next_server];
-            *free_at = first.max(*free_at) + own.unwrap_or(self.constant_service);
+            let (wait, service) =
+                (free_at.saturating_sub(first), own.unwrap_or(self.constant_service));
+            *free_at = first + wait + service;
             self.area += (end.min(*free_at) - first) as f64;
+            self.add_work(wait as f64 * self.buffer.servers as f64, service as f64);
             self.next_server += 1;
             if self.next_server == self.free_at.len() {
                 self.next_server = 0;
@@ -145,7 +155,14 @@ impl Queue {
         }
     }
 
+    fn add_work(&mut self, ahead: f64, work: f64) {
+        let middle = ahead + work / 2.0;
+        self.work_sums[0] += work * middle;
+        self.work_sums[1] += work * (middle * middle + work * work / 12.0);
+    }
+
     pub(super) fn finish(self) -> Observed {
-        Observed { content: self.area / self.slots as f64, ..self.buffer }
+        let biased_work = self.work_sums[1] / self.work_sums[0];
+        Observed { content: self.area / self.slots as f64, biased_work, ..self.buffer }
     }
 }

@@ -1,4 +1,4 @@
-//! A quick approximation of a modulated source's mean content, for the inner loop of a search.
+//! A quick approximation of a modulated source's queue, for the inner loop of a search.
 //!
 //! The unfinished work is taken as a Markov-modulated Brownian motion, reflected at 0. On a fine grid that
 //! is a quasi-birth-and-death process, whose cost does not depend on the servers or the service times.
@@ -7,14 +7,21 @@ use super::buffers::Observed;
 use super::moments::Moments;
 use crate::math::Matrix;
 use crate::math::gth::{solve_m_matrix, visits};
+use crate::math::vector::dot;
 
 /// The grid's step adds at most about this share to the variance.
 const GRID_ERROR: f64 = 0.02;
 /// -ζ(1/2) / sqrt(2π): Siegmund's correction from a Brownian motion to a random walk.
 const SIEGMUND: f64 = 0.5826;
 
-/// The mean system content. It is exact for independent batches and one server with one-slot service.
-pub(super) fn mean_content(source: &Moments, buffer: &Observed) -> f64 {
+/// The fields of [`Observed`] that have these names.
+pub(super) struct Approximation {
+    /// Exact for Poisson batches on one server.
+    pub content: f64,
+    pub biased_work: f64,
+}
+
+pub(super) fn approximate(source: &Moments, buffer: &Observed) -> Approximation {
     let (mean, variance) = (buffer.service.mean(), buffer.service.variance());
     let (rate, capacity) = (source.rate(), buffer.servers as f64);
     let work_variance = |rate: f64, spread: f64| spread * mean * mean + rate * variance;
@@ -27,21 +34,26 @@ pub(super) fn mean_content(source: &Moments, buffer: &Observed) -> f64 {
         up.push((jumps + drift) / 2.0);
         down.push((jumps - drift) / 2.0);
     }
-    let packets = step * (mean_level(source, &up, &down) + 0.5) / mean;
+    let [level, pairs] = level_moments(source, &up, &down);
+    let packets = step * (level + 0.5) / mean;
     // The Brownian work includes what is left of the services under way.
     let in_service = rate * mean;
     let residual = in_service * (1.0 + variance / (mean * mean)) / 2.0;
     let correction =
         if buffer.servers == 1 { residual } else { residual.min(SIEGMUND * (total / mean).sqrt()) };
-    in_service + (packets - correction).max(0.0)
+    Approximation {
+        content: in_service + (packets - correction).max(0.0),
+        biased_work: step * (pairs + 2.0 * level + 0.25) / (level + 0.5),
+    }
 }
 
-/// The mean level of a process that moves up and down at these rates in each state, and changes its state
+/// E(L) and E(L (L - 1)) for the level L of a process that moves up and down at these rates in each state, and changes its state
 /// at the rates `P - I`.
 ///
 /// Cyclic reduction (Bini and Meini) gives the generator U of the process censored to a level, from above.
-/// With A the diagonal of `up`, R = A (-U)^-1, and the mean is π R (I - R)^-1 1 = π A (-U - A)^-1 1.
-fn mean_level(source: &Moments, up: &[f64], down: &[f64]) -> f64 {
+/// With A the diagonal of `up`, R = A (-U)^-1, and the moments are π B 1 and 2 π B² 1, where
+/// B = R (I - R)^-1 = A (-U - A)^-1.
+fn level_moments(source: &Moments, up: &[f64], down: &[f64]) -> [f64; 2] {
     let states = up.len();
     let diagonal =
         |d: &[f64]| Matrix::from_fn(states, states, |i, j| if i == j { d[i] } else { 0.0 });
@@ -60,8 +72,15 @@ fn mean_level(source: &Moments, up: &[f64], down: &[f64]) -> f64 {
         local = local.plus(&returning).plus(&falling.times(&next_up));
         (rising, falling) = (rising.times(&next_up), falling.times(&next_down));
     }
-    let x = solve_m_matrix(censored, down.iter().zip(up).map(|(down, up)| down - up).collect());
-    (0..states).map(|i| source.stationary[i] * up[i] * x[i]).sum()
+    // B x, with each equation of (-U - A) y = x divided by its right side.
+    let times_b = |x: &[f64]| {
+        let floor = 1e-12 * x.iter().sum::<f64>() + 1e-100;
+        let scaled = Matrix::from_fn(states, states, |i, j| censored[(i, j)] / (x[i] + floor));
+        let slack = (0..states).map(|i| (down[i] - up[i]) / (x[i] + floor)).collect();
+        solve_m_matrix(scaled, slack).iter().zip(up).map(|(y, up)| y * up).collect::<Vec<_>>()
+    };
+    let once = times_b(&vec![1.0; states]);
+    [dot(&source.stationary, &once), 2.0 * dot(&source.stationary, &times_b(&once))]
 }
 
 #[cfg(test)]
@@ -71,7 +90,7 @@ mod tests {
 
     fn one_server(service: u64) -> Observed {
         let service = Distribution::constant(service);
-        Observed { servers: 1, service, load: 0.0, is_own: true, content: 0.0 }
+        Observed { servers: 1, service, load: 0.0, is_own: true, content: 0.0, biased_work: 0.0 }
     }
 
     #[test]
@@ -82,14 +101,16 @@ mod tests {
                 Moments { transitions, stationary, means: vec![rate], variances: vec![rate] };
             let load = rate * service as f64;
             let expected = load * (2.0 - load) / (2.0 * (1.0 - load));
-            assert!((mean_content(&source, &one_server(service)) / expected - 1.0).abs() < 1e-6);
+            assert!(
+                (approximate(&source, &one_server(service)).content / expected - 1.0).abs() < 1e-6
+            );
         }
     }
 
     /// Anick, Mitra and Sondhi: with peak rate 2, one source leaves a queue with probability 2 p, which is
     /// then exponential with the rate `off - on` of turning off less that of turning on.
     #[test]
-    fn a_slow_on_off_source_gives_the_mean_of_the_fluid_queue() {
+    fn a_slow_on_off_source_gives_the_moments_of_the_fluid_queue() {
         let (on, off) = (1e-5, 3e-5);
         let source = Moments {
             transitions: Matrix::from_row_slice(2, 2, &[1.0 - on, on, off, 1.0 - off]),
@@ -97,6 +118,8 @@ mod tests {
             means: vec![0.0, 2.0],
             variances: vec![0.0; 2],
         };
-        assert!((mean_content(&source, &one_server(1)) / (0.5 / (off - on)) - 1.0).abs() < 1e-3);
+        let (found, scale) = (approximate(&source, &one_server(1)), 1.0 / (off - on));
+        assert!((found.content / (0.5 * scale) - 1.0).abs() < 1e-3);
+        assert!((found.biased_work / (2.0 * scale) - 1.0).abs() < 1e-3);
     }
 }

@@ -29,7 +29,6 @@ use crate::results::Warning;
 use crate::scenario::trace::{Origin, read_alone};
 use likelihood::MOST_STATES;
 use moments::Moments;
-use multiscale::MOST_FACTORS;
 pub use outcome::{Candidate, Dispersion, Fit, MeanContent, Method, Pair, TestBuffer};
 use profile::Profile;
 pub use scales::Measured;
@@ -150,7 +149,7 @@ fn fit_origin(origin: &Origin, title: &str, options: &Options) -> Result<Fit, Er
 
 fn check_states(options: &Options) -> Result<(), Error> {
     let Some(states) = options.states else { return Ok(()) };
-    let most = 1 << MOST_FACTORS;
+    let most = multiscale::MOST_STATES;
     let fix = match options.method {
         Some(Method::Multiscale) if states.is_power_of_two() && (2..=most).contains(&states) => {
             None
@@ -199,8 +198,7 @@ fn candidates(profile: &Profile, title: &str, options: &Options) -> Result<Vec<J
     }
     let is_settled = |judged: &Judged| method.is_some() || judged.is_adequate(&profile.buffers);
     if !candidates.first().is_some_and(is_settled) {
-        let factors = options.states.map(|states| states.ilog2() as usize);
-        candidates.push(multiscale::fit(profile, title, factors, &monitor.part(0.55..0.9))?);
+        candidates.push(multiscale::fit(profile, title, options.states, &monitor.part(0.55..0.9))?);
     }
     Ok(candidates)
 }

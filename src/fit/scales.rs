@@ -8,6 +8,8 @@ use crate::results::Warning;
 
 /// A scale is reported if the trace holds so many of its blocks.
 const LEAST_BLOCKS: u64 = 32;
+/// Down to so many it is still fitted, which keeps slow states that the trace does not show out of a source.
+const FEWEST_BLOCKS: u64 = 4;
 /// The parts of the trace whose rates are compared.
 const SEGMENTS: usize = 32;
 /// The correlation between neighbouring parts that independent ones reach in under 1 trace of 1,000.
@@ -71,7 +73,7 @@ pub(super) struct BlockSums {
 impl BlockSums {
     /// For a trace of at least `LEAST_BLOCKS` slots.
     pub(super) fn new(slots: u64, rate: f64) -> Self {
-        let levels = vec![Level::default(); (slots / LEAST_BLOCKS).ilog2() as usize + 1];
+        let levels = vec![Level::default(); (slots / FEWEST_BLOCKS).ilog2() as usize + 1];
         Self { slots, rate, levels, segments: [0; SEGMENTS] }
     }
 
@@ -123,7 +125,12 @@ impl BlockSums {
             });
         }
         let segment = (self.slots / SEGMENTS as u64) as f64;
-        Scales { scales, segment_rates: self.segments.map(|packets| packets as f64 / segment) }
+        let longer = scales.split_off(scales.partition_point(|scale| scale.blocks >= LEAST_BLOCKS));
+        Scales {
+            scales,
+            longer,
+            segment_rates: self.segments.map(|packets| packets as f64 / segment),
+        }
     }
 }
 
@@ -137,6 +144,8 @@ fn add_powers(sums: &mut [f64; 4], deviation: f64, times: f64) {
 pub(super) struct Scales {
     /// Ascending, from one slot.
     pub scales: Vec<Scale>,
+    /// The next ones, which have too few blocks to report.
+    pub longer: Vec<Scale>,
     segment_rates: [f64; SEGMENTS],
 }
 

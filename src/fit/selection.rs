@@ -16,8 +16,8 @@ use crate::progress::Monitor;
 use crate::results::Quantity;
 use crate::scenario::Scenario;
 
-/// A source that is within this factor at every load needs no rival: a trace of 1e5 slots differs as much
-/// from its own source by chance.
+/// A source that is within this factor at every load needs no rival: at a high load, a short trace can differ
+/// as much from its own source by chance.
 const ADEQUATE: f64 = 1.3;
 /// Beyond these factors a fit is poor, in the user's buffer and in the others.
 const POOR_IN_OWN: f64 = 1.5;
@@ -41,9 +41,7 @@ impl Judged {
         monitor: &Monitor,
     ) -> Result<Self, Error> {
         monitor.check()?;
-        let Profile { servers, service, sample, .. } = profile;
-        let scenario = writer::scenario(title, *servers, service, source, &sample.bins);
-        let model = Scenario::generated(&scenario)?.case()?.model;
+        let (scenario, model) = written(source, profile, title)?;
         let contents = profile
             .buffers
             .par_iter()
@@ -63,6 +61,19 @@ impl Judged {
     pub(super) fn is_adequate(&self, buffers: &[Observed]) -> bool {
         self.errors(buffers).all(|error| error.abs() <= libm::log(ADEQUATE))
     }
+}
+
+fn written(source: &Fitted, profile: &Profile, title: &str) -> Result<(String, Model), Error> {
+    let Profile { servers, service, sample, .. } = profile;
+    let scenario = writer::scenario(title, *servers, service, source, &sample.bins);
+    let model = Scenario::generated(&scenario)?.case()?.model;
+    Ok((scenario, model))
+}
+
+/// The seconds that `slotq solve` expects to spend on a source's scenario; `None` if it has no method.
+pub(super) fn solving_seconds(source: &Fitted, profile: &Profile) -> Option<f64> {
+    let plan = exact::plan(&written(source, profile, "").ok()?.1, &Measure::default());
+    plan.method.map(|_| plan.seconds)
 }
 
 fn mean_content(fitted: &Model, buffer: &Observed, monitor: &Monitor) -> MeanContent {
@@ -88,7 +99,7 @@ fn mean_content(fitted: &Model, buffer: &Observed, monitor: &Monitor) -> MeanCon
     match exact() {
         Some(value) => MeanContent { value, is_exact: true },
         None => {
-            let value = diffusion::mean_content(&Moments::of(fitted), buffer);
+            let value = diffusion::approximate(&Moments::of(fitted), buffer).content;
             MeanContent { value, is_exact: false }
         }
     }
@@ -96,7 +107,7 @@ fn mean_content(fitted: &Model, buffer: &Observed, monitor: &Monitor) -> MeanCon
 
 /// The weight of a buffer's squared error.
 pub(super) fn weight(buffer: &Observed) -> f64 {
-    if buffer.is_own { 3.0 } else { 1.0 }
+    if buffer.is_own { 9.0 } else { 1.0 }
 }
 
 /// The candidate with the least weighted sum of squared errors; of equals, the first.

@@ -78,10 +78,12 @@ fn row(findings: &Findings, x: u64) -> Option<&Row> {
 }
 
 /// A fit is poor where it misses the trace's interval by a factor of 2. Without an interval it must miss
-/// by 6, and only the body of the distribution counts.
+/// by 6 in the body of the distribution, or by 10 down to a probability of 1e-3.
 pub(super) fn mismatch(point: &TailPoint) -> Option<String> {
     let TailPoint { at, trace, .. } = *point;
-    let [low, high] = point.interval.or((trace >= 0.02).then_some([trace / 3.0, trace * 3.0]))?;
+    let margin = if trace >= 0.02 { 3.0 } else { 5.0 };
+    let [low, high] =
+        point.interval.or((trace >= 1e-3).then_some([trace / margin, trace * margin]))?;
     let fitted = point.fitted.filter(|fitted| !(low / 2.0..=high * 2.0).contains(fitted))?;
     Some(format!(
         "its queue exceeds {at} packets with probability {fitted:.1e}, and the trace's with {trace:.1e}"

@@ -38,11 +38,20 @@ impl Factor {
         [self.log_odds, -self.log_odds].map(|exponent| 1.0 / (1.0 + libm::exp(exponent)))
     }
 
-    /// In each slot it draws its state afresh with probability 1 - exp(-1 / τ).
-    fn transitions(self) -> [[f64; 2]; 2] {
-        let redraw = -libm::expm1(-libm::exp(-self.ln_time));
-        let [fall, rise] = self.shares().map(|share| redraw * share);
-        [[1.0 - rise, rise], [fall, 1.0 - fall]]
+    /// The chain with each of its two states split into `stages` that it passes in turn, the low ones
+    /// first. With one stage, it draws its state afresh with probability 1 - exp(-1 / τ) in each slot.
+    fn transitions(self, stages: usize) -> Matrix {
+        let (redraw, [low, high]) = (-libm::expm1(-libm::exp(-self.ln_time)), self.shares());
+        // The factor keeps the mean length of a period, and is limited so that this is a probability.
+        let speed = (redraw * stages as f64).min(1.0);
+        Matrix::from_fn(2 * stages, 2 * stages, |i, j| {
+            let advance = speed * if i < stages { high } else { low };
+            match (j + 2 * stages - i) % (2 * stages) {
+                0 => 1.0 - advance,
+                1 => advance,
+                _ => 0.0,
+            }
+        })
     }
 }
 
@@ -54,24 +63,28 @@ pub(super) struct Product {
 }
 
 impl Product {
-    /// Bit f of a state's number is the state of factor f. `steps` limits Sinkhorn's iteration.
-    pub(super) fn new(factors: &[Factor], bins: &[Bin], steps: usize) -> Self {
-        let states = 1 << factors.len();
-        let bit = |state: usize, factor: usize| state >> factor & 1;
-        let moves: Vec<_> = factors.iter().map(|factor| factor.transitions()).collect();
-        let shares: Vec<_> = factors.iter().map(|factor| factor.shares()).collect();
-        let each = || 0..factors.len();
-        let stationary: Vec<f64> =
-            (0..states).map(|i| each().map(|f| shares[f][bit(i, f)]).product()).collect();
-        let tilt =
-            |i: usize| each().map(|f| factors[f].tilt * (bit(i, f) as f64 - shares[f][1])).sum();
-        Self {
-            transitions: Matrix::from_fn(states, states, |i, j| {
-                each().map(|f| moves[f][bit(i, f)][bit(j, f)]).product()
-            }),
-            batches: couple(&(0..states).map(tilt).collect::<Vec<_>>(), &stationary, bins, steps),
-            stationary,
+    /// The periods of the first factor have so many `stages`: more make them more regular. `steps` limits
+    /// Sinkhorn's iteration.
+    pub(super) fn new(factors: &[Factor], stages: usize, bins: &[Bin], steps: usize) -> Self {
+        let (mut transitions, mut stationary, mut tilts) =
+            (Matrix::identity(1), vec![1.0], vec![0.0]);
+        for (index, factor) in factors.iter().enumerate() {
+            let stages = if index == 0 { stages } else { 1 };
+            let (moves, shares, size) = (factor.transitions(stages), factor.shares(), 2 * stages);
+            let states = size * stationary.len();
+            transitions = Matrix::from_fn(states, states, |i, j| {
+                transitions[(i / size, j / size)] * moves[(i % size, j % size)]
+            });
+            let level = |state: usize| state % size / stages;
+            let share =
+                |state: usize| stationary[state / size] * shares[level(state)] / stages as f64;
+            let tilt = |state: usize| {
+                tilts[state / size] + factor.tilt * (level(state) as f64 - shares[1])
+            };
+            (stationary, tilts) =
+                ((0..states).map(share).collect(), (0..states).map(tilt).collect());
         }
+        Self { batches: couple(&tilts, &stationary, bins, steps), transitions, stationary }
     }
 
     pub(super) fn moments(&self, bins: &[Bin]) -> Moments {
@@ -148,11 +161,13 @@ mod tests {
         let bins: Vec<Bin> =
             (0..).zip(shares).map(|(k, share)| Bin { mean: f64::from(k), share }).collect();
         let factors = Factor::list(&[3.0, -1.0, 2.0, 6.0, 0.5, -1.5, 9.0, -3.0, 4.0]);
-        let product = Product::new(&factors, &bins, 10_000);
+        let product = Product::new(&factors, 3, &bins, 10_000);
+        let moved = product.transitions.view().left_multiply(&product.stationary);
+        assert!(moved.iter().zip(&product.stationary).all(|(a, b)| (a / b - 1.0).abs() < 1e-12));
         let mixture = product.batches.view().left_multiply(&product.stationary);
         assert!(mixture.iter().zip(shares).all(|(found, share)| (found - share).abs() < 1e-8));
 
-        let one = Product::new(&factors[..1], &bins, 10_000).moments(&bins);
+        let one = Product::new(&factors[..1], 1, &bins, 10_000).moments(&bins);
         let between = one.stationary[0] * one.stationary[1] * (one.means[1] - one.means[0]).powi(2);
         let covariance =
             |lag: f64| if lag == 0.0 { 1.5 } else { between * (-lag / 3f64.exp()).exp() };
