@@ -5,9 +5,11 @@ use super::tally::{Histograms, Sample};
 use crate::model::{Class, Feature, Metric, Model, Process};
 
 /// The slope is estimated from the same replications, which biases the estimate by about their skewness over the
-/// root of their number, in standard errors. These two limits keep that negligible.
+/// root of their number, in standard errors. These limits keep that negligible.
 pub(super) const LEAST_REPLICATIONS: u64 = 32;
+/// Time scales in each replication, and in all.
 pub(super) const LEAST_SCALES: f64 = 200.0;
+pub(super) const LEAST_TOTAL_SCALES: f64 = 64.0 * LEAST_SCALES;
 
 /// Whether the means of `metric` are controlled. The arrivals never are, so that they still test the generators.
 pub(super) fn applies(model: &Model, metric: Metric) -> bool {

@@ -121,6 +121,7 @@ impl Summary {
         !self.versions.contains(&1)
             && self.replications >= control::LEAST_REPLICATIONS
             && fewest as f64 >= control::LEAST_SCALES * time_scale
+            && self.slots as f64 >= control::LEAST_TOTAL_SCALES * time_scale
             && 2 * u128::from(fewest) * u128::from(self.replications) > self.slots
     }
 

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::parts::queues::{Packet, Queues};
 use super::parts::scheduler::{Scheduler, Window};
-use super::rules::{BUFFER_FEATURES, Rules};
-use crate::model::Features;
+use super::rules::{FCFS_FEATURES, Rules};
+use crate::model::{Feature, Features};
 
 /// In place of the end of a service.
 const FREE: u64 = u64::MAX;
@@ -37,7 +37,17 @@ impl Server {
 
 impl Scheduler for Interruptible {
     const NAME: &'static str = "events";
-    const SUPPORTS: Features = BUFFER_FEATURES;
+    const SUPPORTS: Features = {
+        use Feature::*;
+        FCFS_FEATURES.with(&[
+            Lcfs,
+            Priorities,
+            Preemption,
+            VaryingServers,
+            Patience,
+            SystemCapacity,
+        ])
+    };
     const COST: f64 = 35.0;
 
     /// The delays are tallied at the departures, as the reference engine does only for such rules.

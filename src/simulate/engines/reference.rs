@@ -8,9 +8,9 @@ use rand_pcg::Pcg64Dxsm;
 use serde::{Deserialize, Serialize};
 
 use super::engine::{Engine, Input, MOST_PACKETS, too_many_packets};
-use super::rules::{BUFFER_FEATURES, Rules};
+use super::rules::{FCFS_FEATURES, Rules};
 use crate::Error;
-use crate::model::{Features, Measure, Model};
+use crate::model::{Feature, Features, Measure, Model};
 use crate::simulate::tally::{Histograms, Tally};
 
 pub(crate) struct Reference(Rules);
@@ -61,7 +61,17 @@ pub(crate) struct State {
 
 impl Engine for Reference {
     const NAME: &'static str = "plain";
-    const SUPPORTS: Features = BUFFER_FEATURES;
+    const SUPPORTS: Features = {
+        use Feature::*;
+        FCFS_FEATURES.with(&[
+            Lcfs,
+            Priorities,
+            Preemption,
+            VaryingServers,
+            Patience,
+            SystemCapacity,
+        ])
+    };
     type State = State;
     type Scratch = ();
 

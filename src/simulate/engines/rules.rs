@@ -5,18 +5,13 @@ use std::ops::Range;
 use crate::model::{Class, Discipline, Feature, Features, Model, Order, Preemption};
 use crate::simulate::sampling::Sampler;
 
-/// Any sources and service times at servers that always work, under FCFS with limits on the queue.
+/// Any sources and service times at servers that always work, under FCFS with limits on the queue. A new
+/// feature never goes here: each engine that supports it lists it.
 pub(super) const FCFS_FEATURES: Features = {
     use Feature::*;
     Features::TRAFFIC
         .with(&[Trace, Periodic, HeavyTail, Overload, SeveralServers, Capacity, ClassCapacity])
         .with(&[LongService, RandomService, ServiceByClass])
-};
-
-/// Every feature that [`Rules`] expresses.
-pub(super) const BUFFER_FEATURES: Features = {
-    use Feature::*;
-    FCFS_FEATURES.with(&[Lcfs, Priorities, Preemption, VaryingServers, Patience, SystemCapacity])
 };
 
 pub(crate) struct Rules {
