@@ -233,20 +233,28 @@ impl MetricEstimator {
     }
 }
 
+/// The interval of the quantile at `tail`: where the two edges of the band of a tail, given by its rows in
+/// ascending order, first fall below it. The quantile may lie anywhere between two thresholds.
+pub(crate) fn quantile_interval<'a>(
+    mut curve: impl Iterator<Item = &'a Row> + Clone,
+    tail: f64,
+) -> (f64, Option<f64>) {
+    let is_below = |edge: Option<f64>| edge.is_some_and(|p| p < tail);
+    let first_low = curve.clone().position(|row| is_below(row.low));
+    let before = first_low.and_then(|index| curve.clone().nth(index.checked_sub(1)?)?.quantity.at);
+    (
+        before.map_or(0.0, |x| x + 1.0),
+        curve.find(|row| is_below(row.high)).and_then(|row| row.quantity.at),
+    )
+}
+
 /// Fills in a quantile's row by reading the band of the tail sideways.
 fn quantile(curve: &[(u64, Row)], support: Support, row: Row) -> Row {
     let tail = row.quantity.at.unwrap_or(0.0);
-    let first_below = |end: fn(&Row) -> Option<f64>| {
-        curve.iter().position(|(_, row)| end(row).is_some_and(|p| p < tail))
-    };
-    let edge = |index: usize| curve[index].0 as f64;
-    // The quantile may lie anywhere in a wide bin.
-    let low = first_below(|row| row.low)
-        .and_then(|index| index.checked_sub(1))
-        .map_or(0.0, |before| edge(before) + 1.0);
-    let high = first_below(|row| row.high).map(edge);
+    let (low, high) = quantile_interval(curve.iter().map(|(_, row)| row), tail);
+    let middle = curve.iter().position(|(_, row)| row.value < tail).unwrap_or(curve.len() - 1);
     Row {
-        value: edge(first_below(|row| Some(row.value)).unwrap_or(curve.len() - 1)),
+        value: curve[middle].0 as f64,
         low: Some(low),
         high: high.or(support.max.map(|max| max as f64)),
         status: high.is_none().then_some(Status::Unresolved),

@@ -5,6 +5,6 @@ mod estimator;
 mod histogram;
 mod ratio;
 
-pub(crate) use estimator::MetricEstimator;
+pub(crate) use estimator::{MetricEstimator, quantile_interval};
 pub(crate) use histogram::{Histogram, HistogramParts};
 pub(crate) use ratio::{Base, Intervals, Ratio};

@@ -7,6 +7,7 @@ use super::layout::{Estimator, Role};
 use crate::math::special::student_quantile;
 use crate::model::{Measure, Metric, Model};
 use crate::results::{Findings, Kind, Quantity, Row, Status, Warning};
+use crate::stats::quantile_interval;
 
 /// A part of a mean is negligible below this share of the mean's standard error.
 const NEGLIGIBLE: f64 = 0.2;
@@ -143,12 +144,13 @@ fn row(
 /// Where a curve falls below `tail`, between where the two edges of its band do.
 fn quantile(curve: &[Row], tail: f64) -> Option<Row> {
     let at = |k: usize| curve[k].quantity.at;
-    let first_below = |edge: fn(&Row) -> Option<f64>| {
-        curve.iter().position(|row| edge(row).is_some_and(|edge| edge < tail))
-    };
-    let (low, high) = (first_below(|row| row.low)?, first_below(|row| row.high)?);
-    let middle = first_below(|row| row.low.and(Some(row.value)))?;
-    if curve[low.saturating_sub(1)..high].iter().any(|row| row.status.is_some()) {
+    let (low, high) = quantile_interval(curve.iter(), tail);
+    let middle = curve.iter().position(|row| row.low.is_some() && row.value < tail)?;
+    let between = (low - 1.0)..high?;
+    if curve
+        .iter()
+        .any(|row| row.status.is_some() && row.quantity.at.is_some_and(|x| between.contains(&x)))
+    {
         return None;
     }
     let value = match middle.checked_sub(1) {
@@ -162,10 +164,5 @@ fn quantile(curve: &[Row], tail: f64) -> Option<Row> {
     };
     let Row { quantity, method, .. } = &curve[middle];
     let quantity = Quantity::quantile(quantity.metric, tail).of(quantity.class.as_deref());
-    let low = low.checked_sub(1).and_then(at).map_or(0.0, |x| x + 1.0);
-    Some(Row {
-        low: Some(low),
-        high: at(high),
-        ..Row::new(quantity, Kind::Estimate, method, value)
-    })
+    Some(Row { low: Some(low), high, ..Row::new(quantity, Kind::Estimate, method, value) })
 }

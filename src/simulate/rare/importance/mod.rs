@@ -18,6 +18,7 @@ mod roulette;
 mod route;
 mod switching;
 mod trains;
+mod visits;
 mod walk;
 mod weight;
 

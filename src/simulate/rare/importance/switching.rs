@@ -6,8 +6,8 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::visits::Visits;
 use super::walk::{Increment, Leg};
-use super::weight::Visits;
 use crate::math::pmf::Pmf;
 use crate::simulate::rare::chain::Cohort;
 use crate::simulate::rare::draw::{Multinomial, Rng};

@@ -6,6 +6,7 @@
 
 use super::family::Component;
 use super::mixture::Mixture;
+use super::visits::Visits;
 use crate::simulate::rare::kernel::{Kernel, Occupancy};
 
 /// A number for each state and component, with those of one state adjacent.
@@ -63,27 +64,6 @@ impl Coefficients {
     }
 }
 
-/// For each state, the slots that copies began in it since the last update.
-pub(super) struct Visits {
-    slots: Vec<u64>,
-    touched: Vec<usize>,
-}
-
-impl Visits {
-    #[inline]
-    pub fn add(&mut self, state: usize, slots: u64) {
-        if self.slots[state] == 0 && slots > 0 {
-            self.touched.push(state);
-        }
-        self.slots[state] += slots;
-    }
-
-    #[inline]
-    pub fn add_slot(&mut self, occupancy: &Occupancy) {
-        occupancy.0.iter().for_each(|&(state, copies)| self.add(state as usize, copies.into()));
-    }
-}
-
 /// What a path has drawn under the tilt.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Drawn {
@@ -124,7 +104,7 @@ impl<'a> Likelihoods<'a> {
         Self {
             coefficients,
             ln_terms: Vec::new(),
-            visits: Visits { slots: vec![0; states], touched: Vec::new() },
+            visits: Visits::new(states),
             occupancy: Occupancy::default(),
             drawn: Drawn::default(),
         }
@@ -146,8 +126,7 @@ impl<'a> Likelihoods<'a> {
         add_row(sums, (drawn.packets - self.drawn.packets) as f64, &self.coefficients.theta, 0);
         add_rows(sums, 1.0, &block.ln_h, occupancy);
         add_rows(sums, -1.0, &block.ln_h, &self.occupancy);
-        for state in self.visits.touched.drain(..) {
-            let slots = std::mem::take(&mut self.visits.slots[state]);
+        for (state, slots) in self.visits.drain() {
             add_row(sums, -(slots as f64), &block.ln_growth, state);
         }
         self.occupancy.clone_from(occupancy);

@@ -24,7 +24,7 @@ pub(super) struct BandPlan {
     pub jobs: Vec<(Job, f64)>,
 }
 
-/// Curves that the same paths serve: those of one metric, or those of both contents.
+/// Curves that the same paths serve: those of one metric, or of several that differ by a constant or not at all.
 pub(super) struct CurveSet {
     pub curves: Vec<Curve>,
     pub targets: Vec<Arc<Target>>,
@@ -77,6 +77,9 @@ impl CurveSet {
             self.curves.iter().filter_map(|curve| curve.select(keep)).collect();
         let points = self.curves.iter().flat_map(|curve| &curve.points).filter(|point| keep(point));
         let depth = points.map(|point| point.depth).fold(0.0, f64::max);
+        // A delay that the paths of the wait serve needs that wait one slot earlier.
+        let has_delay = series.iter().any(|series| series.metric == Metric::Delay);
+        let lag = u64::from(has_delay && self.targets[0].metric == Metric::WaitingTime);
         let mut jobs = Vec::new();
         for target in &self.targets {
             let last = |is_wanted: &dyn Fn(Option<usize>) -> bool| {
@@ -85,11 +88,13 @@ impl CurveSet {
             };
             let is_alone = self.targets.len() == 1;
             let own = last(&|class| is_alone || class.is_some_and(|class| target.classes[class]));
-            jobs.extend(own.map(|last| (Job::new(setting, target, *range.start()..=last), 1.0)));
+            jobs.extend(
+                own.map(|last| (Job::new(setting, target, *range.start()..=last, lag), 1.0)),
+            );
             // Beyond their own curves, the classes still add to that of all packets.
             let first = own.map_or(*range.start(), |last| last + 1);
-            let most =
-                setting.model.support(target.metric, Some(target.first)).max.unwrap_or(u64::MAX);
+            let most = setting.model.support(target.metric, Some(target.first)).max;
+            let most = most.map_or(u64::MAX, |most| most.saturating_add(lag));
             let last = last(&|class| class.is_none()).map(|last| last.min(most.saturating_sub(1)));
             if let Some(last) = last.filter(|last| {
                 *last >= first && first < most && target.depth(first) < GREATEST_DEPTH + 30.0
@@ -99,7 +104,7 @@ impl CurveSet {
                 let excess =
                     (target.depth(first) - least(first)).min(target.depth(last) - least(last));
                 jobs.push((
-                    Job::new(setting, target, first..=last),
+                    Job::new(setting, target, first..=last, lag),
                     libm::exp(-excess / 2.0).max(LEAST_CHANCE),
                 ));
             }

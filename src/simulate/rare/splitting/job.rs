@@ -43,7 +43,13 @@ pub(super) struct Job {
 }
 
 impl Job {
-    pub fn new(setting: &Setting, target: &Arc<Target>, thresholds: RangeInclusive<u64>) -> Self {
+    /// Packets are followed from `lag` slots below the least of the `thresholds`.
+    pub fn new(
+        setting: &Setting,
+        target: &Arc<Target>,
+        thresholds: RangeInclusive<u64>,
+        lag: u64,
+    ) -> Self {
         let Setting { model, system, time_scale, pilot } = *setting;
         let (zones, servers) = (&target.zones, system.rules.servers as f64);
         let mut score = Score {
@@ -54,8 +60,9 @@ impl Job {
             near_backlog: f64::NEG_INFINITY,
             near_content: usize::MAX,
         };
+        let followed = thresholds.start().saturating_sub(lag)..=*thresholds.end();
         let mut tagging =
-            target.followed.as_ref().map(|own| tagging(model, target, own, &thresholds));
+            target.followed.as_ref().map(|own| tagging(model, target, own, &followed));
         let mut full = zones.level(target.places + servers);
         let height = if let Some(Tagging { ladder, rung, thresholds, .. }) = &tagging {
             let zone = zones.at(target.places.min(1e15) as usize);
@@ -151,10 +158,10 @@ impl Job {
             excursions.copies += sojourns.copies;
             match metric {
                 Metric::UnfinishedWork => add(&|_, class, x| {
-                    f64::from(class == *first) * self.term(tagging, &tails[0], 0.0, x)
+                    f64::from(class == *first) * self.term(tagging, &tails[0], 0.0, (*metric, x))
                 }),
-                _ => add(&|_, class, x| {
-                    self.term(tagging, &tails[class], sojourns.accepted[class], x)
+                _ => add(&|series, class, x| {
+                    self.term(tagging, &tails[class], sojourns.accepted[class], (series.metric, x))
                 }),
             }
             let steps = layout.cells() * self.service[0].len().min(tagging.ages.clone().count());
@@ -177,7 +184,13 @@ impl Job {
 
     /// The packets a slot that are served and exceed `x`, or that give up. `tail` has the weight at
     /// each age of packets that never give up, of which `accepted` came.
-    fn term(&self, tagging: &Tagging, tail: &[f64], accepted: f64, x: u64) -> f64 {
+    fn term(
+        &self,
+        tagging: &Tagging,
+        tail: &[f64],
+        accepted: f64,
+        (metric, x): (Metric, u64),
+    ) -> f64 {
         let first = *tagging.ages.start();
         let at = |age: u64| tail.get((age - first) as usize).copied().unwrap_or(0.0);
         let deadline = self.target.deadline.unwrap_or(u64::MAX);
@@ -186,6 +199,9 @@ impl Job {
         let [mass, beyond] = &self.service;
         if self.target.metric == Metric::AbandonmentRatio {
             given_up
+        } else if metric != self.target.metric {
+            // The delay of one-slot service, from the paths of the wait.
+            x.checked_sub(1).map_or(accepted - given_up, served)
         } else if beyond.is_empty() {
             served(x)
         } else {

@@ -112,16 +112,13 @@ impl Splitting {
             for curve in curves.iter_mut().filter(|curve| !curve.metric.is_ratio()) {
                 curve.points.iter_mut().for_each(|point| point.is_named &= point.depth > SHALLOW);
             }
-            // The paths of the first content serve the second too.
+            // The paths of the first metric serve the others too.
             let first = targets.first().map(|own| own.metric);
             let targets = targets.into_iter().filter(|own| Some(own.metric) == first);
             CurveSet { curves, targets: targets.map(Arc::new).collect() }
         };
-        let (contents, others): (Vec<Metric>, Vec<Metric>) = metrics
-            .iter()
-            .partition(|own| matches!(own, Metric::SystemContent | Metric::QueueContent));
         let (mut targets, mut sets) = (Targets::new(model, &system), Vec::new());
-        for group in [&contents[..]].into_iter().chain(others.chunks(1)) {
+        for group in &groups(model, metrics) {
             let wanted: Vec<_> = group.iter().flat_map(|metric| scopes(model, *metric)).collect();
             match group.iter().map(|metric| targets.of(*metric)).collect::<Result<Vec<_>, _>>() {
                 Ok(own) => sets.push(set(&wanted, own.into_iter().flatten().collect(), omissions)),
@@ -129,8 +126,11 @@ impl Splitting {
             }
         }
         for class in 0..model.classes().len() {
+            let contents = metrics
+                .iter()
+                .filter(|own| matches!(own, Metric::SystemContent | Metric::QueueContent));
             let own: Vec<Target> =
-                contents.iter().filter_map(|metric| targets.of_class(*metric, class)).collect();
+                contents.filter_map(|metric| targets.of_class(*metric, class)).collect();
             let wanted: Vec<_> = own.iter().map(|own| (own.metric, Some(class))).collect();
             sets.push(set(&wanted, own, omissions));
         }
@@ -189,6 +189,19 @@ impl Splitting {
         }
         cost
     }
+}
+
+/// The metrics that the same paths serve. With one-slot service the work is the system content, and
+/// the delay is the wait and one slot.
+fn groups(model: &Model, metrics: &[Metric]) -> Vec<Vec<Metric>> {
+    let is_unit = model.constant_service() == Some(1);
+    let leader = |metric: Metric| match metric {
+        Metric::QueueContent => Metric::SystemContent,
+        Metric::UnfinishedWork if is_unit => Metric::SystemContent,
+        Metric::Delay if is_unit => Metric::WaitingTime,
+        _ => metric,
+    };
+    metrics.chunk_by(|a, b| leader(*a) == leader(*b)).map(Vec::from).collect()
 }
 
 /// The slowest time scale, if a plain run can reach the steady state.

@@ -59,7 +59,9 @@ impl Target {
             }
             (Some(own), _) => own.ladder.depth(&own.ln_means, x).0,
             (None, Metric::LossRatio) => self.zones.level(self.places),
-            (None, Metric::SystemContent) => self.zones.level(x as f64 - self.servers),
+            (None, Metric::SystemContent | Metric::UnfinishedWork) => {
+                self.zones.level(x as f64 - self.servers)
+            }
             (None, _) => self.zones.level(x as f64),
         }
     }
@@ -196,6 +198,7 @@ fn time(model: &Model, metric: Metric) -> Result<Option<Time>, Refusal> {
     let refuse = |reason: &str| Err(reason.into());
     match metric {
         Metric::SystemContent | Metric::QueueContent | Metric::LossRatio => Ok(None),
+        Metric::UnfinishedWork if !features.contains(Feature::LongService) => Ok(None),
         _ if patience.any(|law| law.as_constant().is_none()) => {
             refuse("patience is covered here only as a deadline, which is a constant")
         }
