@@ -78,5 +78,32 @@ fn capacity(criterion: &mut Criterion) {
     measure(criterion, "solve capacity", [1_000, 10_000, 100_000].map(sized));
 }
 
-criterion_group!(benches, reference, sources, capacity);
+/// Long services, servers with phases, slow sources and periodic ones.
+fn structure(criterion: &mut Criterion) {
+    let geometric = |mean: f64| {
+        format!(
+            "buffer = {{ service = {{ dist = 'geometric', mean = {mean} }} }}\n\
+             source = [{{ type = 'iid', batch = {{ dist = 'bernoulli', p = {} }} }}]",
+            0.5 / mean
+        )
+    };
+    let four_servers = "buffer = { servers = 4, service = { dist = 'uniform', max = 6 } }\n\
+        [[source]]\ntype = 'onoff'\ncount = 3\non = { dist = 'geometric', mean = 2 }\n\
+        off = { dist = 'geometric', mean = '23 / 6' }";
+    let phones = "[[source]]\ntype = 'modulated'\ncount = 281\n\
+        transitions = [['1 - 1/375000', '1/375000'], ['1/1500000', '1 - 1/1500000']]\n\
+        batch = [{ dist = 'bernoulli', p = 0.016 }, 0]";
+    let periodic = "source = [{ type = 'onoff', count = 800, on = 1, off = 999 }]";
+    let models = [
+        ("geometric service of 1e3 slots", geometric(1e3)),
+        ("geometric service of 1e6 slots", geometric(1e6)),
+        ("four servers with six phases", four_servers.into()),
+        ("281 phones", phones.into()),
+        ("800 periodic sources", periodic.into()),
+    ];
+    let parsed = |(name, text): (&str, String)| (name.into(), Scenario::parse(&text).unwrap());
+    measure(criterion, "solve structure", models.map(parsed));
+}
+
+criterion_group!(benches, reference, sources, capacity, structure);
 criterion_main!(benches);

@@ -6,6 +6,7 @@
 pub(crate) mod cumulants;
 pub(crate) mod eigenvalues;
 pub(crate) mod gth;
+pub(crate) mod laguerre;
 pub(crate) mod markov;
 mod matrix;
 pub(crate) mod perron;
@@ -18,7 +19,7 @@ pub(crate) mod search;
 pub(crate) mod special;
 pub(crate) mod vector;
 
-pub(crate) use matrix::{Matrix, MatrixPoly, View};
+pub(crate) use matrix::{ColumnSparse, Indices, Matrix, MatrixPoly, PackedColumns, View};
 
 /// Entries below this are set to zero where their products would be subnormal, and so slow.
 pub(crate) const TINY: f64 = 1e-150;

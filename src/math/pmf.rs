@@ -1,6 +1,7 @@
 //! Probability mass functions as tables over a window of the integers.
 
-use super::vector::add_convolution;
+use super::View;
+use super::vector::add_scaled;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Pmf {
@@ -52,5 +53,25 @@ impl Pmf {
                 if copies.is_multiple_of(2) { even } else { even.convolve(self).trimmed(floor) }
             }
         }
+    }
+}
+
+/// Adds the convolution of `a` and `b` to `sum`.
+pub(crate) fn add_convolution(sum: &mut [f64], a: &[f64], b: &[f64]) {
+    const BLOCK: usize = 32;
+    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
+    if short.len() < BLOCK / 2 {
+        for (k, &factor) in short.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
+            add_scaled(&mut sum[k..], factor, long);
+        }
+        return;
+    }
+    // A block of `short`, reversed, times the matrix whose rows are shifted copies of `long`.
+    let padded = [&[0.0; BLOCK - 1], long, &[0.0; BLOCK - 1]].concat();
+    for (first, block) in (0..).step_by(BLOCK).zip(short.chunks(BLOCK)) {
+        let (rows, mut reversed) = (block.len(), [0.0; BLOCK]);
+        reversed.iter_mut().zip(block.iter().rev()).for_each(|(to, from)| *to = *from);
+        let shifts = View::strided(&padded[BLOCK - rows..], rows, long.len() + rows - 1, 1);
+        shifts.add_left_product(&reversed[..rows], &mut sum[first..]);
     }
 }

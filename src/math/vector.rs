@@ -1,35 +1,81 @@
 //! Arithmetic on slices.
 
-use super::View;
+/// Below this length a loop is not worth a call of [`vectorised`], and sums run from left to right.
+const SHORT: usize = 48;
+/// Longer sums run in so many lanes, on every instruction set.
+const LANES: usize = 16;
 
-/// Adds the convolution of `a` and `b` to `sum`.
-pub(crate) fn add_convolution(sum: &mut [f64], a: &[f64], b: &[f64]) {
-    const BLOCK: usize = 32;
-    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
-    if short.len() < BLOCK / 2 {
-        for (k, &factor) in short.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
-            add_scaled(&mut sum[k..], factor, long);
+/// Runs `work` compiled for wide vectors, where the processor has them. No operation is fused or
+/// reordered, so the result is the same. A long closure needs `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn wide<R>(work: impl FnOnce() -> R) -> R {
+            work()
         }
-        return;
+        // SAFETY: the processor has the instructions that the function is compiled for.
+        return unsafe { wide(work) };
     }
-    // A block of `short`, reversed, times the matrix whose rows are shifted copies of `long`.
-    let padded = [&[0.0; BLOCK - 1], long, &[0.0; BLOCK - 1]].concat();
-    for (first, block) in (0..).step_by(BLOCK).zip(short.chunks(BLOCK)) {
-        let (rows, mut reversed) = (block.len(), [0.0; BLOCK]);
-        reversed.iter_mut().zip(block.iter().rev()).for_each(|(to, from)| *to = *from);
-        let shifts = View::strided(&padded[BLOCK - rows..], rows, long.len() + rows - 1, 1);
-        shifts.add_left_product(&reversed[..rows], &mut sum[first..]);
-    }
+    work()
 }
 
+/// As far as both reach.
+#[inline]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    let plain = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let length = a.len().min(b.len());
+    if length < SHORT {
+        return plain(a, b);
+    }
+    let ((a, a_rest), (b, b_rest)) =
+        (a[..length].as_chunks::<LANES>(), b[..length].as_chunks::<LANES>());
+    let lanes = vectorised(
+        #[inline(always)]
+        || {
+            let mut lanes = [0.0; LANES];
+            for (a, b) in a.iter().zip(b) {
+                (0..LANES).for_each(|k| lanes[k] += a[k] * b[k]);
+            }
+            lanes
+        },
+    );
+    lanes.iter().sum::<f64>() + plain(a_rest, b_rest)
+}
+
+pub(crate) fn total(values: &[f64]) -> f64 {
+    if values.len() < SHORT {
+        return values.iter().sum();
+    }
+    let ((chunks, rest), mut lanes) = (values.as_chunks::<LANES>(), [0.0; LANES]);
+    chunks.iter().for_each(|chunk| (0..LANES).for_each(|k| lanes[k] += chunk[k]));
+    lanes.iter().chain(rest).sum()
 }
 
 /// `sum += factor * terms`, as far as both reach.
+#[inline]
 pub(crate) fn add_scaled(sum: &mut [f64], factor: f64, terms: &[f64]) {
-    for (sum, term) in sum.iter_mut().zip(terms) {
-        *sum += factor * term;
+    #[inline(always)]
+    fn plain(sum: &mut [f64], factor: f64, terms: &[f64]) {
+        sum.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
+    }
+    match sum.len().min(terms.len()) {
+        ..SHORT => plain(sum, factor, terms),
+        _ => vectorised(|| plain(sum, factor, terms)),
+    }
+}
+
+/// Sets to zero the values whose size is below `floor`.
+#[inline]
+pub(crate) fn flush(values: &mut [f64], floor: f64) {
+    #[inline(always)]
+    fn plain(values: &mut [f64], floor: f64) {
+        values.iter_mut().for_each(|value| *value = if value.abs() < floor { 0.0 } else { *value });
+    }
+    match values.len() {
+        ..SHORT => plain(values, floor),
+        _ => vectorised(|| plain(values, floor)),
     }
 }
 

@@ -4,6 +4,7 @@
 //! [`route`]s. Most routes make one Markov chain of the sources ([`traffic`]), solve the buffer by
 //! [`wiener_hopf`] factorisation or as a [`level_chain`], and give its laws to a [`row_builder`].
 
+mod absorption;
 mod items;
 mod law;
 mod level_chain;
@@ -43,6 +44,7 @@ pub(crate) fn solve(model: &Model, measure: &Measure) -> Findings {
 
 /// As [`solve`]. Once `monitor` is cancelled it soon returns, and its findings are incomplete.
 pub(crate) fn solve_monitored(model: &Model, measure: &Measure, monitor: &Monitor) -> Findings {
+    keep_freed_memory();
     let (mut planner, mut findings) = (Planner::new(model, measure), Findings::default());
     let (monitor, mut share) = (monotone(monitor), 0.0);
     while let Some(mut task) = planner.next_task()
@@ -66,6 +68,12 @@ pub(crate) fn solve_monitored(model: &Model, measure: &Measure, monitor: &Monito
     findings.omissions.splice(..0, planner.omissions());
     findings.rows.sort_by_key(|row| row.quantity.metric);
     findings
+}
+
+/// glibc returns freed memory to the system, unless a larger block has been freed before. Faulting the
+/// solver's matrices in again then takes a fifth of its time. This block is never touched.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(24 << 20)));
 }
 
 /// Passes on only the shares above all earlier ones, since a stage may be repeated.

@@ -1,6 +1,7 @@
 //! Durations as the time that a Markov chain takes to finish.
 
 use super::limits::{self, Refusal};
+use super::poly;
 use crate::math::Matrix;
 use crate::math::gth::visits;
 use crate::math::pmf::Pmf;
@@ -74,25 +75,23 @@ impl PhaseType {
                 Ok(union)
             }
             _ => {
-                let table = table(law, floor, what)?;
-                Ok(Self::countdown(fits(table.end() - 1)?, &table))
+                let table = table(law, floor, what)?.trimmed(0.0);
+                Ok(Self::by_age(fits(table.end() - 1)?, &table))
             }
         }
     }
 
-    /// Phase `i` has `i` more slots to go after its own.
-    fn countdown(longest: usize, table: &Pmf) -> Self {
-        let mut initial = vec![0.0; longest];
-        table
-            .iter()
-            .filter(|(slots, _)| *slots > 0)
-            .for_each(|(slots, p)| initial[slots as usize - 1] = p);
-        let moves =
-            (0..longest).map(|i| i.checked_sub(1).map(|next| (next, 1.0)).into_iter().collect());
+    /// Phase `i` follows `i` earlier slots. Every duration starts in the same phase, so few
+    /// configurations of the servers can follow a departure.
+    fn by_age(longest: usize, table: &Pmf) -> Self {
+        let longer = poly::beyond(table).p;
+        let ends_at =
+            |slots: u64| slots.checked_sub(table.first).map_or(0.0, |at| table.p[at as usize]);
+        let onward = |i: usize| longer.get(i + 1).map(|later| (i + 1, later / longer[i]));
         Self {
-            initial,
-            moves: moves.collect(),
-            exit: (0..longest).map(|i| f64::from(i == 0)).collect(),
+            initial: (0..longest).map(|i| f64::from(i == 0)).collect(),
+            moves: (0..longest).map(|i| onward(i).into_iter().collect()).collect(),
+            exit: (0..longest).map(|i| ends_at(i as u64 + 1) / longer[i]).collect(),
         }
     }
 

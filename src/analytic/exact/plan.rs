@@ -6,12 +6,13 @@ use super::problem::Problem;
 use super::route::{self, Route};
 use super::row_builder::{CURVE_DEPTH, DEEPEST};
 use crate::model::{Feature, Measure, Metric, Model};
-use crate::results::{Kind, Omission};
+use crate::results::Omission;
 
 /// Groups of routes, in order of preference. Within a group an item goes to the route that reaches the
 /// greatest depth, and among those to the cheapest.
 const ROUTES: &[&[Route]] = &[
     &[route::arrivals::ROUTE],
+    route::periodic::ROUTES,
     &[route::constant_service::ROUTE],
     &[route::single_server::ROUTE, route::markov_chain::ROUTE],
     super::rules::ROUTES,
@@ -84,8 +85,8 @@ pub(super) struct Planner<'a> {
     measure: &'a Measure,
     candidates: Vec<Candidate>,
     open: Vec<Item>,
-    /// The least depth at which a law has been given.
-    shallowest: f64,
+    /// The laws that have been given to less than the wanted depth, each with its own.
+    shallow: Vec<(Item, f64)>,
 }
 
 impl<'a> Planner<'a> {
@@ -99,7 +100,13 @@ impl<'a> Planner<'a> {
         let candidates = routes
             .map(|(group, route)| Candidate { group, route, depths: depths.clone(), refusal: None })
             .collect();
-        Self { model, measure, candidates, open: items::wanted(model, measure), shallowest: wanted }
+        Self {
+            model,
+            measure,
+            candidates,
+            open: items::wanted(model, measure),
+            shallow: Vec::new(),
+        }
     }
 
     /// The best task for the open items. It must be reported as `done` or `refused` before the next.
@@ -140,9 +147,9 @@ impl<'a> Planner<'a> {
     pub fn done(&mut self, task: &Task) {
         let Problem { items, depth, .. } = &task.problem;
         self.open.retain(|item| items.binary_search(item).is_err());
-        if items.iter().any(|item| item.detail == Detail::Law) {
-            self.shallowest = self.shallowest.max(*depth);
-        }
+        let is_shallow =
+            |item: &&Item| item.detail == Detail::Law && *depth > wanted_depth(self.measure);
+        self.shallow.extend(items.iter().filter(is_shallow).map(|&item| (item, *depth)));
     }
 
     pub fn refused(&mut self, task: &Task, refusal: Refusal) {
@@ -159,10 +166,15 @@ impl<'a> Planner<'a> {
         let missing: Vec<_> = self.open.iter().map(|&item| (item, self.reason(item))).collect();
         let wanted = items::wanted(self.model, self.measure);
         let mut omissions = items::omissions(self.model, &wanted, &missing);
-        if self.shallowest > wanted_depth(self.measure) {
-            let reason = "the model is too large to be solved deeper within the limits";
-            let what = format!("tails below {:e}", self.shallowest);
-            omissions.push(Omission::new(Kind::Exact, what, reason));
+        let reason = "the model is too large to be solved deeper within the limits";
+        for depth in FALLBACKS {
+            let own = self.shallow.iter().filter(|entry| entry.1 == depth);
+            let mut laws: Vec<_> = own.map(|entry| (entry.0, reason.to_string())).collect();
+            laws.sort();
+            for mut omission in items::omissions(self.model, &wanted, &laws) {
+                omission.what = format!("tails below {depth:e} in {}", omission.what);
+                omissions.push(omission);
+            }
         }
         omissions
     }

@@ -1,7 +1,7 @@
 //! Sums and products of tables of weights, which need not add up to 1.
 
-use crate::math::pmf::Pmf;
-use crate::math::vector::{add_convolution, add_scaled, scale};
+use crate::math::pmf::{Pmf, add_convolution};
+use crate::math::vector::{add_scaled, scale};
 
 pub fn zero() -> Pmf {
     Pmf { first: 0, p: vec![0.0] }
@@ -38,8 +38,11 @@ pub fn add(sum: &mut Pmf, factor: f64, terms: &Pmf) {
 
 /// Adds the convolution of `a` and `b` to `sum`.
 pub fn add_product(sum: &mut Pmf, a: &Pmf, b: &Pmf) {
-    if a.p != [0.0] && b.p != [0.0] {
-        add_convolution(window(sum, a.first + b.first, a.p.len() + b.p.len() - 1), &a.p, &b.p);
+    let first = a.first + b.first;
+    match (&a.p[..], &b.p[..]) {
+        ([0.0], _) | (_, [0.0]) => {}
+        ([a], [b]) => window(sum, first, 1)[0] += a * b,
+        (a, b) => add_convolution(window(sum, first, a.len() + b.len() - 1), a, b),
     }
 }
 

@@ -41,7 +41,7 @@ impl About {
 
 pub struct RowBuilder<'a> {
     pub model: &'a Model,
-    measure: &'a Measure,
+    pub measure: &'a Measure,
     items: Vec<Item>,
     monitor: Monitor,
     /// How many laws have been given.
@@ -153,7 +153,7 @@ impl<'a> RowBuilder<'a> {
     /// Whether the metric is wanted, and what it is conditional on is likely enough to be resolved.
     pub fn admits(&mut self, about: About) -> bool {
         let is_wanted = self.wants_of(about.metric, about.class);
-        let is_likely = self.floor(about) < 1e-6 || self.most(about) == Some(0);
+        let is_likely = self.floor(about) <= 1e-6 || self.most(about) == Some(0);
         if is_wanted && !is_likely {
             self.note_unresolved(1e-6 * about.share);
             self.omit(

@@ -6,11 +6,13 @@
 
 mod polynomial;
 mod product;
+mod sparse;
 
 pub(crate) use polynomial::MatrixPoly;
+pub(crate) use sparse::{ColumnSparse, Indices, PackedColumns};
 
 use super::TINY;
-use super::vector::{add_scaled, dot, scale};
+use super::vector::{add_scaled, dot, flush, scale, total};
 use std::ops::{Index, IndexMut};
 
 /// A matrix stored by rows.
@@ -123,9 +125,15 @@ impl Matrix {
 
     /// Adds `left * right` to the columns from `first` on.
     pub fn add_product(&mut self, first: usize, left: View, right: View) {
-        assert!(left.rows == self.rows && first + right.cols <= self.cols);
-        if self.rows > 0 {
-            product::accumulate(&mut self.data[first..], self.cols, left, right);
+        assert_eq!(left.rows, self.rows);
+        self.add_product_at(0, first, left, right);
+    }
+
+    /// Adds `left * right` with its corner at (`top`, `first`).
+    pub fn add_product_at(&mut self, top: usize, first: usize, left: View, right: View) {
+        assert!(top + left.rows <= self.rows && first + right.cols <= self.cols);
+        if left.rows > 0 && right.cols > 0 {
+            product::accumulate(&mut self.data[top * self.cols + first..], self.cols, left, right);
         }
     }
 
@@ -138,9 +146,7 @@ impl Matrix {
 
     /// Sets to zero what is too small to matter.
     pub fn flush(&mut self) {
-        for entry in &mut self.data {
-            *entry = if entry.abs() < TINY { 0.0 } else { *entry };
-        }
+        flush(&mut self.data, TINY);
     }
 }
 
@@ -204,7 +210,7 @@ impl<'a> View<'a> {
     }
 
     pub fn row_sums(self) -> Vec<f64> {
-        (0..self.rows).map(|i| self.row(i).iter().sum()).collect()
+        (0..self.rows).map(|i| total(self.row(i))).collect()
     }
 
     /// The matrix times a column.

@@ -42,16 +42,37 @@ fn by_rows(c: &mut [f64], stride: usize, a: View, b: View) {
     }
 }
 
-/// From the first to the last entry that is not zero.
 #[inline(always)]
-fn support<const N: usize>(lines: &[[f64; N]]) -> Range<usize> {
-    let used = |line: &[f64; N]| line.iter().fold(0, |bits, entry| bits | entry.to_bits()) != 0;
-    let first = lines.iter().position(used).unwrap_or(0);
-    first..lines.iter().rposition(used).map_or(0, |last| last + 1)
+fn is_used(entries: &[f64]) -> bool {
+    entries.iter().fold(0, |bits, entry| bits | entry.to_bits()) != 0
 }
 
-/// The product by tiles of `H` rows and `W` columns, which `tile` keeps in registers. Bands and
-/// empty rows, which sources that switch slowly are full of, cost nothing.
+/// From the first to the last line that is not zero.
+#[inline(always)]
+fn support<const N: usize>(lines: &[[f64; N]]) -> Range<usize> {
+    let Some(first) = lines.iter().position(|line| is_used(line)) else { return 0..0 };
+    first..lines.iter().rposition(|line| is_used(line)).map_or(0, |last| last + 1)
+}
+
+/// The columns outside which all rows are zero, to within a few.
+#[inline(always)]
+fn used_columns(rows: View) -> Range<usize> {
+    let (mut start, mut end) = (rows.cols, 0);
+    for i in 0..rows.rows {
+        let (lines, rest) = rows.row(i).as_chunks::<4>();
+        let own = support(lines);
+        if !own.is_empty() {
+            (start, end) = (start.min(4 * own.start), end.max(4 * own.end));
+        }
+        if is_used(rest) {
+            (start, end) = (start.min(4 * lines.len()), rows.cols);
+        }
+    }
+    start..end
+}
+
+/// The product by tiles of `H` rows and `W` columns, which `tile(c, stride, rows, strip)` keeps in
+/// registers. The zeros around a band cost nothing; sources that switch slowly give such matrices.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
 fn by_tiles<const H: usize, const W: usize>(
@@ -59,70 +80,69 @@ fn by_tiles<const H: usize, const W: usize>(
     stride: usize,
     a: View,
     b: View,
-    tile: impl Fn(&mut [[f64; W]; H], &[[f64; H]], &[[f64; W]]),
+    tile: impl Fn(&mut [f64], usize, [&[f64]; H], &[[f64; W]]),
 ) {
     /// So many terms of a strip of `b` fit the first-level cache.
-    const DEPTH: usize = 160;
-    /// So many strips are copied at once, so that memory is read along its rows.
-    const STRIPS: usize = 16;
-    if a.rows < H || b.cols < W / 2 {
+    const DEPTH: usize = 256;
+    /// So many rows of `a` fit the second-level cache.
+    const HEIGHT: usize = 192;
+    if a.rows < H - 1 || b.cols < W / 2 {
         return by_rows(c, stride, a, b);
     }
-    let panels = a.rows.div_ceil(H);
-    for start in (0..a.cols).step_by(DEPTH) {
-        let depth = DEPTH.min(a.cols - start);
-        let mut left = vec![[0.0; H]; panels * depth];
-        for i in 0..a.rows {
-            for (line, &entry) in left[i / H * depth..].iter_mut().zip(&a.row(i)[start..][..depth])
-            {
-                line[i % H] = entry;
+    let mut strip = vec![[0.0; W]; DEPTH.min(a.cols)];
+    let blocks = (0..a.rows)
+        .step_by(HEIGHT)
+        .flat_map(|top| (0..a.cols).step_by(DEPTH).map(move |start| (top, start)));
+    for (top, start) in blocks {
+        let a = a.rows(top, HEIGHT.min(a.rows - top)).columns(start, DEPTH.min(a.cols - start));
+        let mut panels = Vec::with_capacity(a.rows.div_ceil(H));
+        let (mut first, mut end) = (a.cols, 0);
+        for row in (0..a.rows).step_by(H) {
+            let used = used_columns(a.rows(row, H.min(a.rows - row)));
+            if !used.is_empty() {
+                (first, end) = (first.min(used.start), end.max(used.end));
+                panels.push((row, used));
             }
         }
-        let used: Vec<_> = left.chunks(depth).map(support).collect();
-        let mut strips = vec![[0.0; W]; depth * STRIPS.min(b.cols.div_ceil(W))];
-        for column in (0..b.cols).step_by(W) {
-            let (width, place) = (W.min(b.cols - column), column / W % STRIPS);
-            if place == 0 {
-                let block = b.columns(column, (W * STRIPS).min(b.cols - column));
-                for k in 0..depth {
-                    for (place, entries) in block.row(start + k).chunks(W).enumerate() {
-                        load(&mut strips[place * depth + k], entries);
-                    }
+        for column in (0..b.cols).step_by(W).take_while(|_| first < end) {
+            let width = W.min(b.cols - column);
+            let lines = strip[first..end].iter_mut().zip(start + first..);
+            if width == W {
+                for (line, k) in lines {
+                    *line = *b.data[k * b.stride + column..].first_chunk().expect("a whole line");
+                }
+            } else {
+                for (line, k) in lines {
+                    let entries = &b.row(k)[column..];
+                    *line = std::array::from_fn(|j| entries.get(j).copied().unwrap_or(0.0));
                 }
             }
-            let strip = &strips[place * depth..][..depth];
-            let filled = support(strip);
-            for (panel, used) in used.iter().enumerate() {
-                let terms = used.start.max(filled.start)..used.end.min(filled.end);
+            let filled = support(&strip[first..end]);
+            for (row, used) in &panels {
+                let terms = used.start.max(first + filled.start)..used.end.min(first + filled.end);
                 if terms.is_empty() {
                     continue;
                 }
-                let height = H.min(a.rows - panel * H);
-                let corner = &mut c[panel * H * stride + column..];
-                let mut sums = [[0.0; W]; H];
-                for (i, line) in sums.iter_mut().enumerate().take(height) {
-                    load(line, &corner[i * stride..][..width]);
+                let (height, corner) =
+                    (H.min(a.rows - row), &mut c[(top + row) * stride + column..]);
+                let rows = std::array::from_fn(|i| {
+                    &a.data[(row + i.min(height - 1)) * a.stride + terms.start..][..terms.len()]
+                });
+                if height == H && width == W {
+                    tile(corner, stride, rows, &strip[terms]);
+                    continue;
                 }
-                tile(&mut sums, &left[panel * depth..][terms.clone()], &strip[terms]);
-                for (i, line) in sums.iter().enumerate().take(height) {
-                    match <&mut [f64; W]>::try_from(&mut corner[i * stride..][..width]) {
-                        Ok(whole) => *whole = *line,
-                        Err(_) => corner[i * stride..][..width].copy_from_slice(&line[..width]),
-                    }
+                let mut padded = [[0.0; W]; H];
+                for (i, line) in padded[..height].iter_mut().enumerate() {
+                    let entries = &corner[i * stride..][..width];
+                    *line = std::array::from_fn(|j| entries.get(j).copied().unwrap_or(0.0));
+                }
+                tile(padded.as_flattened_mut(), W, rows, &strip[terms]);
+                for (i, line) in padded[..height].iter().enumerate() {
+                    corner[i * stride..][..width].copy_from_slice(&line[..width]);
                 }
             }
         }
-    }
-}
-
-/// Copies `entries` and pads them with zeros; a whole line moves without a call.
-#[inline(always)]
-fn load<const W: usize>(line: &mut [f64; W], entries: &[f64]) {
-    if let Ok(whole) = entries.try_into() {
-        *line = whole;
-    } else {
-        *line = [0.0; W];
-        line[..entries.len()].copy_from_slice(entries);
     }
 }
 
@@ -130,38 +150,55 @@ fn load<const W: usize>(line: &mut [f64; W], entries: &[f64]) {
 mod x86 {
     use super::{View, by_tiles};
     use std::arch::x86_64::*;
-    use std::mem::transmute;
 
     macro_rules! kernel {
-        ($name:ident, $features:literal, $vector:ty, $lanes:literal, $height:literal, $across:literal,
-         $splat:ident, $fma:ident) => {
+        ($name:ident, $tile:ident, $features:literal, $lanes:literal, $height:literal,
+         $load:ident, $store:ident, $splat:ident, $fma:ident) => {
             #[target_feature(enable = $features)]
             pub(super) fn $name(c: &mut [f64], stride: usize, a: View, b: View) {
-                type Line = [f64; $lanes * $across];
-                type Vectors = [$vector; $across];
-                by_tiles(c, stride, a, b, |tile: &mut [Line; $height], left, right| {
-                    // SAFETY: an array of vectors is an array of their lanes, and any bits are valid.
-                    let mut sums =
-                        unsafe { transmute::<[Line; $height], [Vectors; $height]>(*tile) };
-                    for (factors, terms) in left.iter().zip(right) {
-                        // SAFETY: as above.
-                        let terms = unsafe { transmute::<Line, Vectors>(*terms) };
+                by_tiles(c, stride, a, b, |c, stride, rows, strip| $tile(c, stride, rows, strip));
+            }
+
+            #[inline]
+            #[target_feature(enable = $features)]
+            fn $tile(
+                c: &mut [f64],
+                stride: usize,
+                rows: [&[f64]; $height],
+                strip: &[[f64; 2 * $lanes]],
+            ) {
+                assert!(c.len() >= ($height - 1) * stride + 2 * $lanes);
+                assert!(rows.iter().all(|row| row.len() == strip.len()));
+                let c = c.as_mut_ptr();
+                // SAFETY: the assertions keep every access within `c` and `rows`.
+                unsafe {
+                    let mut sums = [[$splat(0.0); 2]; $height];
+                    for i in 0..$height {
+                        sums[i] = [$load(c.add(i * stride)), $load(c.add(i * stride + $lanes))];
+                    }
+                    for (k, line) in strip.iter().enumerate() {
+                        let terms = [$load(line.as_ptr()), $load(line.as_ptr().add($lanes))];
                         for i in 0..$height {
-                            let factor = $splat(factors[i]);
-                            for j in 0..$across {
-                                sums[i][j] = $fma(factor, terms[j], sums[i][j]);
-                            }
+                            let factor = $splat(*rows[i].get_unchecked(k));
+                            sums[i][0] = $fma(factor, terms[0], sums[i][0]);
+                            sums[i][1] = $fma(factor, terms[1], sums[i][1]);
                         }
                     }
-                    // SAFETY: as above.
-                    *tile = unsafe { transmute::<[Vectors; $height], [Line; $height]>(sums) };
-                });
+                    for i in 0..$height {
+                        $store(c.add(i * stride), sums[i][0]);
+                        $store(c.add(i * stride + $lanes), sums[i][1]);
+                    }
+                }
             }
         };
     }
 
-    kernel!(avx512, "avx512f,fma", __m512d, 8, 8, 2, _mm512_set1_pd, _mm512_fmadd_pd);
-    kernel!(avx2, "avx2,fma", __m256d, 4, 6, 2, _mm256_set1_pd, _mm256_fmadd_pd);
+    #[rustfmt::skip]
+    kernel!(avx512, avx512_tile, "avx512f,fma", 8, 8,
+            _mm512_loadu_pd, _mm512_storeu_pd, _mm512_set1_pd, _mm512_fmadd_pd);
+    #[rustfmt::skip]
+    kernel!(avx2, avx2_tile, "avx2,fma", 4, 6,
+            _mm256_loadu_pd, _mm256_storeu_pd, _mm256_set1_pd, _mm256_fmadd_pd);
 }
 
 #[cfg(test)]
@@ -171,7 +208,9 @@ mod tests {
 
     #[test]
     fn every_path_gives_the_same_bits() {
-        for (rows, inner, cols) in [(1, 5, 40), (9, 3, 17), (37, 200, 51), (16, 16, 16)] {
+        for (rows, inner, cols) in
+            [(1, 5, 40), (9, 3, 17), (37, 200, 51), (16, 16, 16), (290, 301, 21)]
+        {
             let entry = |i: usize, j: usize| {
                 if i.abs_diff(j) > 20 { 0.0 } else { 1.0 / ((3 + 7 * i + j * j) % 101 + 1) as f64 }
             };

@@ -3,6 +3,10 @@
 
 mod closed_forms;
 mod enumerated;
+mod far_tails;
+mod losses;
+mod periodic;
+mod planning;
 mod refusals;
 mod routes;
 mod small_buffers;

@@ -30,8 +30,8 @@ fn a_model_past_the_limits_is_refused_with_its_size_and_the_alternatives() {
 #[test]
 fn models_without_a_method_say_so() {
     assert_refused(
-        "buffer = { servers = 90 }\nsource = [{ type = 'iid', batch = { dist = 'poisson', mean = 9 }, service = { dist = 'zeta', exponent = 4 } }, { type = 'iid', batch = 1 }]",
-        "service times by class",
+        "buffer = { servers = 9, discipline = 'lcfs' }\nsource = [{ type = 'iid', batch = { dist = 'poisson', mean = 1 }, service = 2 }, { type = 'iid', batch = 1 }]",
+        "unlimited queue",
     );
     assert_refused(
         "buffer = { service = { dist = 'zeta', exponent = 2.5 } }\nsource = [{ type = 'iid', batch = { dist = 'poisson', mean = 0.1 } }]",

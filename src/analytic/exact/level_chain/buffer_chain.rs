@@ -1,10 +1,8 @@
 //! The buffer as a chain: the level is the system content, and a state is a configuration of servers with a
 //! phase of the sources.
 
-use super::super::limits::{self, Refusal};
-use super::super::wiener_hopf::Walk;
 use super::{Levels, Row, Servers};
-use crate::math::{Matrix, MatrixPoly};
+use crate::math::{ColumnSparse, Indices, Matrix, MatrixPoly};
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -18,36 +16,6 @@ pub struct BufferChain {
 }
 
 impl BufferChain {
-    /// Refuses a chain that is too large, and otherwise gives the operations that it needs.
-    pub fn estimate_cost(
-        phases: f64,
-        terms: f64,
-        servers: u64,
-        service_phases: usize,
-        capacity: Option<u64>,
-    ) -> Result<f64, Refusal> {
-        let (configurations, count) =
-            (Servers::full_configurations(servers, service_phases), servers as f64);
-        let (size, terms) = (
-            configurations * phases,
-            terms.min(capacity.map_or(f64::INFINITY, |places| places as f64 + 1.0)),
-        );
-        let levels = capacity.map_or(2.0 * count, |places| places as f64 + count);
-        let each =
-            (terms * count.min(levels) + 3.0) * 2.0 * size * size * (size + 8.0) + 3000.0 * terms;
-        let work = levels * each + capacity.map_or(Walk::work(size, terms + count, count), |_| 0.0);
-        let row = size * size * (terms + 2.0 * count);
-        let kept = 2.0 * (levels * terms).sqrt().min(levels / 2.0) * (count + 1.0) * size * size;
-        let tables = Servers::full_configurations(servers, service_phases + 1)
-            * (service_phases as f64 + 30.0);
-        let entries = row.max(kept / 2.0).max(levels * (size + 8.0)).max(tables);
-        limits::check_cost(work, entries, || match capacity {
-            Some(places) => format!("{places} places with {} at each", limits::many(size, "state")),
-            None => format!("{} of the sources and the servers", limits::many(size, "state")),
-        })?;
-        Ok(work)
-    }
-
     pub fn new(servers: Servers, arrivals: MatrixPoly, capacity: Option<usize>) -> Self {
         let mut offsets = vec![0];
         for configurations in &servers.configurations[..servers.count] {
@@ -57,6 +25,11 @@ impl BufferChain {
         chain.regular_row =
             chain.regular().next().map(|level| chain.spread(level, &chain.arrivals));
         chain
+    }
+
+    /// The highest level of a finite buffer.
+    pub fn top(&self) -> usize {
+        self.capacity.unwrap_or(0) + self.servers.most_survivors(self.servers.count)
     }
 
     pub fn queued(&self, level: usize) -> usize {
@@ -73,27 +46,51 @@ impl BufferChain {
         let (servers, phases, queued) = (&self.servers, accepted.phases(), self.queued(level));
         let (busy, floor) = (level - queued, self.floor(level));
         let last = level.max(queued + accepted.terms() - 1 + servers.most_survivors(busy));
-        let mut moves = Matrix::zeros(self.size(level), self.offset(last + 1) - floor);
-        for (configuration, outcomes) in servers.after_slot[busy].iter().enumerate() {
-            for &(survivors, p) in outcomes {
-                let survivors = &servers.survivors[survivors];
-                for count in 0..accepted.terms() {
-                    let next = queued + survivors.busy + count;
-                    for &(next_configuration, chance) in
-                        &survivors.joined[next.min(servers.count) - survivors.busy]
-                    {
-                        let column = self.offset(next) - floor + next_configuration * phases;
-                        moves.add_scaled(
-                            configuration * phases,
-                            column,
-                            p * chance,
-                            accepted.term(count),
-                        );
+        // Calls `each(first row, first column, chance, packets)` for each block between configurations.
+        let blocks = |each: &mut dyn FnMut(usize, usize, f64, usize)| {
+            for (configuration, outcomes) in servers.after_slot[busy].iter().enumerate() {
+                for &(survivors, p) in outcomes {
+                    let survivors = &servers.survivors[survivors];
+                    for count in 0..accepted.terms() {
+                        let next = queued + survivors.busy + count;
+                        for &(to, chance) in
+                            &survivors.joined[next.min(servers.count) - survivors.busy]
+                        {
+                            each(
+                                configuration * phases,
+                                self.offset(next) - floor + to * phases,
+                                p * chance,
+                                count,
+                            );
+                        }
                     }
                 }
             }
+        };
+        let (mut used, wide) = (vec![false; accepted.wide().cols()], accepted.wide().view());
+        Indices::used_in(used.len(), [wide]).mark(&mut used);
+        let mut marks = vec![false; self.offset(last + 1) - floor];
+        blocks(&mut |_, column, _, count| {
+            let used = &used[count * phases..][..phases];
+            marks[column..].iter_mut().zip(used).for_each(|(mark, used)| *mark |= used);
+        });
+        let places = Indices::places(&marks);
+        let mut entries = Matrix::zeros(self.size(level), places[marks.len()]);
+        blocks(&mut |row, column, chance, count| {
+            let term = accepted.term(count);
+            if places[column + phases] - places[column] == phases {
+                return entries.add_scaled(row, places[column], chance, term);
+            }
+            for to in (0..phases).filter(|to| used[count * phases + to]) {
+                (0..phases).for_each(|i| {
+                    entries[(row + i, places[column + to])] += chance * term.row(i)[to]
+                });
+            }
+        });
+        Row {
+            rise: last - level,
+            moves: ColumnSparse { columns: Indices::marked(&marks), entries },
         }
-        Row { rise: last - level, moves }
     }
 }
 

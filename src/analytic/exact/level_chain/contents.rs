@@ -3,7 +3,8 @@
 use super::super::limits::{self, LOOP_COST, Refusal};
 use super::super::poly;
 use super::super::wiener_hopf::{Factors, Walk};
-use super::elimination::{StationaryLaw, Top, steady_state};
+use super::elimination::Top;
+use super::stationary::{StationaryLaw, steady_state};
 use super::{BufferChain, Levels};
 use crate::math::MatrixPoly;
 use crate::math::pmf::Pmf;
@@ -27,11 +28,14 @@ impl SteadyState {
     ) -> Result<Self, Refusal> {
         let (count, regular) = (chain.servers.count, chain.regular().start);
         let top = match chain.capacity {
-            Some(places) => Top::Level(places + chain.servers.most_survivors(count)),
+            Some(_) => Top::Level(chain.top()),
             None => {
-                let configurations = chain.servers.saturated();
+                let (configurations, row) = (chain.servers.saturated(), chain.row(regular));
                 Top::Open(Factors::of(&Walk {
-                    steps: MatrixPoly::from_wide(chain.row(regular).into_owned().moves),
+                    steps: MatrixPoly::from_wide(
+                        row.moves
+                            .to_dense(chain.offset(regular + row.rise + 1) - chain.floor(regular)),
+                    ),
                     down: count,
                     stationary: configurations
                         .iter()
@@ -50,9 +54,7 @@ impl SteadyState {
 
     /// Each level that has any weight, with the chances of its states.
     pub(super) fn levels(&self) -> impl DoubleEndedIterator<Item = (usize, &[f64])> + Clone {
-        let of = |level| {
-            (level, &self.occupancy.chances[self.chain.offset(level)..self.chain.offset(level + 1)])
-        };
+        let of = |level| (level, &self.occupancy.chances[self.chain.states(level)]);
         (0..self.occupancy.levels)
             .map(of)
             .filter(|(_, chances)| chances.iter().any(|&p| p > 1e-6 * self.negligible))
@@ -126,9 +128,10 @@ impl SteadyState {
         let law = limits::check_cost(work, self.occupancy.levels as f64 * each, || {
             format!("the services of {levels} packets")
         })
-        .map(|()| {
+        .and_then(|()| {
             let (mut sum, mut waiting, mut counted) = (poly::zero(), Pmf::constant(0), 0);
             for (queued, law) in self.levels().map(in_service) {
+                limits::proceed(&self.monitor)?;
                 waiting = poly::product(
                     &waiting,
                     &service.power((queued - counted) as u64, floor),
@@ -137,7 +140,7 @@ impl SteadyState {
                 counted = queued;
                 poly::add_product(&mut sum, &waiting, &law);
             }
-            sum
+            Ok(sum)
         });
         Ok((mean.sum(), law))
     }

@@ -82,24 +82,32 @@ impl SteadyState {
         [0, 1].map(|other| shares.len() == 1 || shares.values().all(|shares| shares[other] > 0.0))
     }
 
+    /// The weights of the states after a slot with loss. It ends with a full queue, so they are those of
+    /// the highest levels, from the capacity on.
+    pub(super) fn after_loss(&self) -> Vec<f64> {
+        let chain = &self.chain;
+        let mut after =
+            vec![0.0; chain.offset(chain.top() + 1) - chain.offset(chain.capacity.unwrap_or(0))];
+        for (level, chances) in
+            self.levels().filter(|(level, _)| chain.room(*level) < chain.arrivals.terms())
+        {
+            self.add_lossy(&self.overflow(level), level, chances, &mut after);
+        }
+        after
+    }
+
+    fn add_lossy(&self, row: &Row, level: usize, chances: &[f64], sum: &mut [f64]) {
+        let skipped = self.chain.offset(self.chain.capacity.unwrap_or(0)) - self.chain.floor(level);
+        row.moves.add_left_product(chances, skipped, sum);
+    }
+
     /// The runs of slots with loss, and if need be the weights of their lengths.
     pub fn loss_runs(&self, needs_lengths: bool) -> (Runs, Result<Pmf, Refusal>) {
         let (chain, loss) = (&self.chain, self.loss());
         let mut runs = Runs { lossy: loss.p[1..].iter().sum(), clear: loss.p[0], ends: 0.0 };
-        // A slot with loss ends with a full queue, so the next begins on one of the highest levels.
         let places = chain.capacity.unwrap_or(0);
-        let full = places..=places + chain.servers.most_survivors(chain.servers.count);
-        let (base, end) = (chain.offset(places), chain.offset(full.end() + 1));
-        let add_lossy = |row: &Row, level: usize, chances: &[f64], sum: &mut [f64]| {
-            let skipped = base - chain.floor(level);
-            row.moves.columns(skipped, row.moves.cols() - skipped).add_left_product(chances, sum);
-        };
-        let mut after = vec![0.0; end - base];
-        for (level, chances) in
-            self.levels().filter(|(level, _)| chain.room(*level) < chain.arrivals.terms())
-        {
-            add_lossy(&self.overflow(level), level, chances, &mut after);
-        }
+        let (full, base, mut after) =
+            (places..=chain.top(), chain.offset(places), self.after_loss());
         let batches = self.batches();
         let fits = |level: usize| {
             let (room, phases) = (chain.room(level), chain.arrivals.phases());
@@ -113,20 +121,25 @@ impl SteadyState {
 
         let rows: Vec<_> = full.map(|level| (level, self.overflow(level))).collect();
         let work = 12.0
-            * rows.iter().map(|(_, row)| row.moves.entries().len() as f64 + 300.0).sum::<f64>();
+            * rows
+                .iter()
+                .map(|(_, row)| row.moves.entries.entries().len() as f64 + 300.0)
+                .sum::<f64>();
         // Seen from its end, a run is longer than x when x + 1 slots with loss come before a clear one.
         let mut longer = Vec::new();
         while needs_lengths && after.iter().sum::<f64>() > self.negligible && runs.ends > 0.0 {
             let length = longer.len() as f64;
             if let Err(refusal) = limits::check_cost(100.0 * work * length, length, || {
                 format!("runs of over {length} slots")
-            }) {
+            })
+            .and_then(|()| limits::proceed(&self.monitor))
+            {
                 return (runs, Err(refusal));
             }
             longer.push(dot(&after, &clear));
             let mut next = vec![0.0; after.len()];
             for (level, row) in &rows {
-                add_lossy(
+                self.add_lossy(
                     row,
                     *level,
                     &after[chain.offset(*level) - base..][..chain.size(*level)],

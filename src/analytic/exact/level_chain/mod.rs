@@ -4,20 +4,26 @@
 
 mod buffer_chain;
 mod contents;
+mod cost;
+mod death_chain;
 mod departures;
 mod elimination;
 mod followers;
+mod loss_free;
 mod losses;
 mod servers;
 mod service_starts;
+mod stationary;
 mod waits;
 
 pub(super) use buffer_chain::BufferChain;
 pub(super) use contents::SteadyState;
+pub(super) use cost::ChainCost;
+pub(super) use death_chain::DeathChain;
 pub(super) use servers::Servers;
 pub(super) use service_starts::ServiceStarts;
 
-use crate::math::Matrix;
+use crate::math::ColumnSparse;
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -25,7 +31,7 @@ use std::ops::Range;
 #[derive(Clone)]
 pub(super) struct Row {
     pub rise: usize,
-    pub moves: Matrix,
+    pub moves: ColumnSparse,
 }
 
 pub(super) trait Levels {
@@ -42,6 +48,15 @@ pub(super) trait Levels {
 
     /// The levels whose rows are all the same.
     fn regular(&self) -> Range<usize>;
+
+    /// For each state of a level, the probability that its row lacks of 1; empty where that is 0.
+    fn absorption(&self, _level: usize) -> &[f64] {
+        &[]
+    }
+
+    fn states(&self, level: usize) -> Range<usize> {
+        self.offset(level)..self.offset(level + 1)
+    }
 
     fn size(&self, level: usize) -> usize {
         self.offset(level + 1) - self.offset(level)

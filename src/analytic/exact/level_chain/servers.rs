@@ -28,6 +28,10 @@ pub struct Servers {
     /// For each of those, who is left after a slot.
     pub after_slot: Vec<Vec<Choices>>,
     pub survivors: Vec<Survivors>,
+    /// `plus[busy][configuration][phase]` is the configuration with one more server in that phase.
+    pub plus: Vec<Vec<Vec<usize>>>,
+    /// `parents[busy]` has, for each configuration with one more server, a pair that `plus` takes to it.
+    pub parents: Vec<Vec<(usize, usize)>>,
 }
 
 impl Servers {
@@ -38,7 +42,7 @@ impl Servers {
 
     pub fn new(count: usize, service: PhaseType) -> Self {
         let mut configurations: Vec<Vec<Configuration>> = vec![vec![Vec::new()]];
-        // `plus[busy][configuration][phase]` is the configuration with one more server in that phase.
+        let mut all_parents = Vec::new();
         let mut plus: Vec<Vec<Vec<usize>>> = Vec::new();
         let mut outcomes = vec![vec![BTreeMap::from([((0, 0), 1.0)])]];
         for busy in 0..count {
@@ -76,6 +80,7 @@ impl Servers {
                 sum
             };
             outcomes.push(parents.iter().map(outcome).collect());
+            all_parents.push(parents);
         }
 
         let (mut index, mut survivors) = (BTreeMap::new(), Vec::new());
@@ -102,7 +107,7 @@ impl Servers {
             .into_iter()
             .map(|configurations| configurations.into_iter().map(&mut choices).collect())
             .collect();
-        Self { count, service, configurations, after_slot, survivors }
+        Self { count, service, configurations, after_slot, survivors, plus, parents: all_parents }
     }
 
     /// The most of `busy` servers that can still be busy after a slot.

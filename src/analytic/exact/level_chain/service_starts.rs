@@ -6,11 +6,12 @@ use super::super::limits::{self, Refusal};
 use super::super::poly;
 use super::super::traffic::Traffic;
 use super::super::wiener_hopf::{Factors, Readout, Walk};
-use super::elimination::{StationaryLaw, Top, steady_state};
+use super::elimination::Top;
+use super::stationary::{StationaryLaw, steady_state};
 use super::{Levels, Row};
 use crate::math::pmf::Pmf;
 use crate::math::vector::dot;
-use crate::math::{Matrix, MatrixPoly};
+use crate::math::{ColumnSparse, Matrix, MatrixPoly};
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -33,7 +34,7 @@ impl<'a> ServiceStarts<'a> {
     pub fn estimate_cost(phases: f64, terms: f64, longest: f64, rate: f64) -> Result<f64, Refusal> {
         let during = 2.0 * terms + rate * longest;
         let work = longest * during * terms * phases * phases * (phases + 8.0)
-            + Walk::work(phases, during, 1.0);
+            + Walk::work(phases, during, 1.0, phases);
         limits::check_cost(work, during * phases * phases, || {
             format!("{} and services of up to {longest} slots", limits::many(phases, "phase"))
         })?;
@@ -56,8 +57,11 @@ impl<'a> ServiceStarts<'a> {
         let mut steps = MatrixPoly::zeros(phases, 2);
         steps.add_scaled(1.0, &during.trimmed(&traffic.stationary, floor));
         let epochs = Epochs {
-            idle: Row { rise: arrivals.terms() - 1, moves: arrivals.wide().clone() },
-            serving: Row { rise: steps.terms() - 2, moves: steps.wide().clone() },
+            idle: Row {
+                rise: arrivals.terms() - 1,
+                moves: ColumnSparse::of(arrivals.wide().view()),
+            },
+            serving: Row { rise: steps.terms() - 2, moves: ColumnSparse::of(steps.wide().view()) },
         };
         let walk = traffic.walk(steps, 1);
         let occupancy = steady_state(
@@ -76,7 +80,9 @@ impl<'a> ServiceStarts<'a> {
         let now = Readout::weighing(weights);
         // What has arrived since the start, over the slots of one service, by Horner's rule.
         let mut since = Readout::weighing(&vec![0.0; weights.len()]);
-        for &survival in self.survival.p.iter().rev() {
+        for &survival in
+            self.survival.p.iter().rev().take_while(|_| !self.traffic.monitor.is_cancelled())
+        {
             since = since.preceded_by(&self.arrivals, stationary, 1e-6 * negligible);
             since.add(survival, 0, &now);
         }
@@ -92,7 +98,7 @@ impl<'a> ServiceStarts<'a> {
 
 impl Levels for Epochs {
     fn offset(&self, level: usize) -> usize {
-        level * self.idle.moves.rows()
+        level * self.idle.moves.entries.rows()
     }
 
     fn down(&self) -> usize {

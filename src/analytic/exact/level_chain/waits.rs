@@ -19,7 +19,7 @@ impl SteadyState {
     }
 
     /// For each set of servers that stay busy after the slot, the packets by the number waiting ahead.
-    fn queued_ahead(&self, positions: &Readout) -> Result<Vec<Pmf>, Refusal> {
+    pub(super) fn queued_ahead(&self, positions: &Readout) -> Result<Vec<Pmf>, Refusal> {
         let (chain, servers) = (&self.chain, &self.chain.servers);
         let (sets, levels) = (servers.survivors.len(), self.levels().count() + positions.0.rows());
         limits::check_cost(0.0, (2 * sets * levels) as f64, || {
@@ -46,12 +46,16 @@ impl SteadyState {
     /// With a constant service time the servers take packets in rounds, always in the same order.
     fn in_rounds(&self, queued: &[Pmf], slots: u64) -> Pmf {
         let (servers, mut waits) = (&self.chain.servers, Pmf { first: 0, p: vec![0.0; 2] });
+        let next = |phase: &usize| servers.service.moves[*phase].first().map(|step| step.0);
+        let slots_left = |phase| std::iter::successors(Some(phase), next).count() as u64;
+        let left: Vec<u64> = (0..servers.service.phases()).map(slots_left).collect();
         for (survivors, queued) in servers.survivors.iter().zip(queued) {
             let mut turns = vec![0; servers.count - survivors.busy];
             for &(phase, count) in &servers.configurations[survivors.busy][survivors.configuration]
             {
-                turns.extend(std::iter::repeat_n(phase as u64 + 1, count));
+                turns.extend(std::iter::repeat_n(left[phase], count));
             }
+            turns.sort_unstable();
             for (ahead, packets) in queued.iter() {
                 let wait = ahead / turns.len() as u64 * slots + turns[ahead as usize % turns.len()];
                 poly::window(&mut waits, wait, 1)[0] += packets;

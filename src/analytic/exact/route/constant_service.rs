@@ -50,7 +50,10 @@ fn cost(problem: &Problem) -> Result<f64, Refusal> {
     limits::check_cost(work, slots * (block * phases + 8.0), || {
         format!("{} and {slots} slots a packet", limits::many(phases, "phase"))
     })?;
-    Ok(work + Walk::estimate_cost(phases, block, model.buffer().servers as f64)?)
+    let servers = model.buffer().servers as f64;
+    Ok(work
+        + Walk::estimate_cost(phases, block, servers)?
+        + Tails::estimate_cost(phases, (block - servers).max(1.0)))
 }
 
 fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {

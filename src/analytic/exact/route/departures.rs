@@ -7,7 +7,7 @@ use super::super::limits;
 use super::super::poly;
 use super::super::row_builder::RowBuilder;
 use super::super::traffic::Traffic;
-use super::flow::{self, Flow, is_in_order};
+use super::flow::{Flow, is_in_order};
 use crate::model::{Metric, Model, Order};
 
 const LAW: &str = "the distribution of interdeparture";
@@ -19,7 +19,7 @@ pub fn gives_law(model: &Model, class: Option<usize>) -> Coverage {
         .sources()
         .any(|(source, own)| own.contains(&class) && source.count > 1 && own.len() > 1);
     if !is_in_order(model) {
-        flow::BY_ORDER
+        Coverage::Omitted("under lcfs packets do not leave in the order in which they came")
     } else if model.buffer().servers > 1 && model.constant_service().is_none() {
         Coverage::Omitted(
             "packets overtake each other on several servers with random service times",

@@ -19,8 +19,6 @@ pub const PLAIN: Features = Features::TRAFFIC.with(&[
     Feature::LongService,
 ]);
 
-pub const BY_ORDER: Coverage =
-    Coverage::Omitted("under lcfs only what does not depend on the order of service is solved");
 pub const NO_LOSS: Coverage = Coverage::Omitted("no packet is ever lost");
 pub const MEANS_ALONE: Coverage = Coverage::Omitted(
     "the solution does not follow the class of each packet, so it gives the means alone",
@@ -33,7 +31,9 @@ pub fn gives(model: &Model, Item { metric, class, detail }: Item) -> Coverage {
         (SystemContent | QueueContent, None, _) | (WaitingTime | Delay, None, Detail::Mean) => {
             Coverage::Given
         }
-        (SystemContent | QueueContent | WaitingTime | Delay, ..) if !is_in_order(model) => BY_ORDER,
+        (SystemContent | QueueContent | WaitingTime | Delay, ..) if !is_in_order(model) => {
+            Coverage::Unrelated
+        }
         (SystemContent | QueueContent, _, Detail::Law) => MEANS_ALONE,
         (SystemContent | QueueContent | WaitingTime | Delay | UnfinishedWork, ..)
         | (ContentAtArrival | QueueAtArrival, ..)

@@ -2,7 +2,7 @@
 //! `interdeparture` for the models of other routes.
 
 use super::super::law::{Law, Table};
-use super::super::level_chain::{BufferChain, Servers, SteadyState};
+use super::super::level_chain::{BufferChain, ChainCost, DeathChain, Servers, SteadyState};
 use super::super::limits::{self, Refusal};
 use super::super::phase_type::{PhaseType, table};
 use super::super::poly;
@@ -40,7 +40,6 @@ fn gives(model: &Model, item: Item) -> Coverage {
             flow::NO_LOSS
         }
         (Loss, Some(_), Detail::Law) => flow::MEANS_ALONE,
-        (LossFreePeriod, _, Detail::Law) => Coverage::Omitted("only its mean is solved"),
         (Loss | LossRatio | LossInLossSlot | LossPeriod | LossFreePeriod, ..) => Coverage::Given,
         _ => flow::gives(model, item),
     }
@@ -48,40 +47,52 @@ fn gives(model: &Model, item: Item) -> Coverage {
 
 fn cost(problem: &Problem) -> Result<f64, Refusal> {
     let (model, traffic) = (problem.model, problem.traffic()?);
-    let chain = chain_cost(model, traffic)?;
-    // Waits and work are followed slot by slot, through every level.
-    let levels =
-        model.buffer().capacity.map_or_else(|| levels(model, traffic), |places| places as f64);
-    let slots = levels * model.classes()[0].service.mean() / model.buffer().servers as f64;
-    let is_random = model.constant_service().is_none();
-    Ok(chain + if is_random { (limits::LOOP_COST * slots * levels).min(limits::WORK) } else { 0.0 })
+    let (chain, servers) = (chain_cost(model, traffic)?, model.buffer().servers);
+    let (levels, service) = (levels(model, traffic), service(model, traffic)?);
+    // The work, the waits of all packets, and those of each class.
+    let laws = if model.classes().len() > 1 { model.classes().len() + 2 } else { 2 } as f64;
+    let each = if model.constant_service().is_some() {
+        0.0
+    } else if has_few_phases(model, traffic, &service) {
+        DeathChain::cost(servers, service.phases(), levels).typical()
+    } else {
+        let slots = levels * model.classes()[0].service.mean() / servers as f64;
+        limits::LOOP_COST * slots * levels * Servers::full_configurations(servers, service.phases())
+    };
+    let is_timed = problem.wants_any(&[Metric::WaitingTime, Metric::Delay, Metric::UnfinishedWork]);
+    let periods = if losses::is_period_listed(problem.measure) { 30.0 * chain } else { 0.0 };
+    Ok(chain + (periods + if is_timed { laws * each } else { 0.0 }).min(limits::WORK))
 }
 
 fn service(model: &Model, traffic: &Traffic) -> Result<PhaseType, Refusal> {
     PhaseType::of(&model.classes()[0].service, traffic.floor(), "the service time")
 }
 
+/// Whether the service time has far fewer phases than values.
+fn has_few_phases(model: &Model, traffic: &Traffic, service: &PhaseType) -> bool {
+    model.classes()[0].service.table(traffic.floor(), 8 * service.phases()).is_none()
+}
+
 /// Of [`steady`].
 pub fn chain_cost(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
-    limits::check_servers(model.buffer().servers)?;
     let (phases, terms, buffer) =
         (traffic.phases.len() as f64, traffic.packet_terms()?, model.buffer());
+    limits::check_servers(buffer.servers)?;
     limits::check_cost(0.0, phases * phases * terms, || {
         format!("{} and up to {terms} packets in a slot", limits::many(phases, "phase"))
     })?;
-    let stages = service(model, traffic)?.phases();
+    let cost = ChainCost::of(traffic, buffer.servers, &service(model, traffic)?, buffer.capacity)?;
     if buffer.capacity.is_none() {
-        check_levels(
-            model,
-            traffic,
-            phases * Servers::full_configurations(buffer.servers, stages),
-        )?;
+        check_levels(model, traffic, cost.states)?;
     }
-    BufferChain::estimate_cost(phases, terms, buffer.servers, stages, buffer.capacity)
+    Ok(cost.elimination + (levels(model, traffic) * cost.each_level).min(limits::WORK / 2.0))
 }
 
-/// The levels of an unlimited queue that matter, by its dominant pole.
+/// The levels that matter: those of a finite buffer, or what the dominant pole suggests.
 fn levels(model: &Model, traffic: &Traffic) -> f64 {
+    if let Some(places) = model.buffer().capacity {
+        return places as f64;
+    }
     model
         .dominant_pole()
         .map_or(0.0, |pole| -libm::log(1e-3 * traffic.negligible) / libm::log(pole))
@@ -166,6 +177,11 @@ fn service_table(model: &Model, traffic: &Traffic) -> Result<Pmf, Refusal> {
 
 fn report_work(traffic: &Traffic, steady: &SteadyState, rows: &mut RowBuilder) {
     let about = About::new(Metric::UnfinishedWork, None);
+    if has_few_phases(rows.model, traffic, &steady.chain.servers.service)
+        && let Ok(law) = steady.work_by_phases()
+    {
+        return rows.law(about, &law);
+    }
     let work = service_table(rows.model, traffic).and_then(|service| steady.work(&service));
     if let Some((mean, law)) = rows.or_omit("unfinished_work", work) {
         match rows.or_omit("the distribution of unfinished_work", law) {
@@ -182,6 +198,9 @@ fn waits(
     steady: &SteadyState,
     positions: &Readout,
 ) -> Result<[Box<dyn Law>; 2], Refusal> {
+    if has_few_phases(model, traffic, &steady.chain.servers.service) {
+        return Ok(steady.wait_and_delay(positions)?.map(|law| Box::new(law) as _));
+    }
     let service = service_table(model, traffic)?;
     let waits = steady.waits(positions, model.constant_service())?;
     let work = 10.0 * waits.p.len() as f64 * service.p.len() as f64;

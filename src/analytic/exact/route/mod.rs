@@ -8,6 +8,7 @@ mod flow;
 pub(super) mod losses;
 pub(super) mod markov_chain;
 pub(super) mod means;
+pub(super) mod periodic;
 pub(super) mod single_server;
 pub(super) mod zeros;
 

@@ -37,7 +37,7 @@ fn gives(model: &Model, item: Item) -> Coverage {
         _ if model.constant_service().is_some() => Coverage::Unrelated,
         _ if model.common_service().is_some() => flow::gives(model, item),
         (SystemContent | QueueContent | WaitingTime | Delay, _) if !is_in_order(model) => {
-            flow::BY_ORDER
+            Coverage::Unrelated
         }
         (SystemContent | QueueContent | Interdeparture, Detail::Law) => flow::MEANS_ALONE,
         (ContentAtArrival | QueueAtArrival, _) => Coverage::Omitted(
@@ -94,7 +94,7 @@ pub fn work_cost(model: &Model, traffic: &Traffic) -> Result<f64, Refusal> {
     limits::check_cost(tables, 0.0, || {
         format!("{} and up to {terms} slots of work in a slot", limits::many(phases, "phase"))
     })?;
-    Ok(tables + Walk::estimate_cost(phases, terms, 1.0)?)
+    Ok(tables + Walk::estimate_cost(phases, terms, 1.0)? + Tails::estimate_cost(phases, terms))
 }
 
 /// Of the work that is left after a slot's service.

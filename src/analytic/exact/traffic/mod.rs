@@ -23,7 +23,7 @@ use crate::math::MatrixPoly;
 use crate::math::pmf::Pmf;
 use crate::model::{Distribution, Emission, Model, Process, Source};
 use crate::progress::Monitor;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 /// The copies of one source.
 #[derive(Clone)]
@@ -147,6 +147,33 @@ impl Traffic {
         Some(self.terms(|_, theta| theta))
             .filter(|terms| terms.is_finite())
             .ok_or_else(|| Refusal::heavy_tail("a batch"))
+    }
+
+    /// For each phase, the fewest and the most packets that come with a move into it.
+    pub fn packets_on_entry(&self) -> Vec<RangeInclusive<u64>> {
+        let mut cells = Vec::new();
+        for Group { chain, .. } in &self.groups {
+            let first = cells.len();
+            cells.resize(first + chain.steps.len(), (u64::MAX, 0));
+            let range = |emission: &Emission| match emission {
+                Emission::Batch(batch) => (batch.min(), batch.max().unwrap_or(u64::MAX)),
+                Emission::Packets(packets) => (packets.len() as u64, packets.len() as u64),
+            };
+            let ranges: Vec<_> = chain.emissions.iter().map(range).collect();
+            for step in chain.steps.iter().flatten() {
+                let (cell, (least, most)) = (&mut cells[first + step.to], ranges[step.emission]);
+                *cell = (cell.0.min(least), cell.1.max(most));
+            }
+        }
+        let of_phase = |parts: &Vec<Part>| {
+            let sum = |of: fn((u64, u64)) -> u64| {
+                let each =
+                    parts.iter().map(|part| of(cells[part.cell]).saturating_mul(part.copies));
+                each.fold(0, u64::saturating_add)
+            };
+            sum(|(least, most)| least.min(most))..=sum(|(_, most)| most)
+        };
+        self.phases.iter().map(of_phase).collect()
     }
 
     pub fn classes(&self) -> usize {

@@ -5,8 +5,8 @@ use super::super::poly;
 use super::occupancy::{Key, KeyMap, OccupancyLaw, Powers, key_of_state};
 use super::{Part, Traffic};
 use crate::math::pmf::Pmf;
-use crate::math::vector::scale;
-use crate::math::{Matrix, MatrixPoly};
+use crate::math::vector::{flush, scale, total};
+use crate::math::{Matrix, MatrixPoly, TINY};
 
 impl Traffic {
     /// Coefficient `k` holds the moves that bring the weight `k`; `weights` has the law of the weight
@@ -37,35 +37,45 @@ impl Traffic {
         };
         let index: KeyMap<usize> = self.phases.iter().map(key).zip(0..).collect();
 
-        let phases = self.phases.len();
-        let mut rows = vec![Vec::new(); phases];
+        // The amounts that occur too rarely in a row are moved down to the last that does not.
+        let last_of = |(law, p): (&Pmf, &f64)| {
+            let is_kept = |&chance: &f64| p * chance > 1e-3 * self.negligible;
+            poly::beyond(law).p.iter().rposition(is_kept).map_or(0, |below| below + 1)
+        };
+        let last: Vec<usize> =
+            self.totals(weights)?.iter().zip(&self.stationary).map(last_of).collect();
+        let (phases, terms) = (self.phases.len(), last.iter().max().map_or(1, |last| last + 1));
+        limits::check_cost(0.0, (phases * phases) as f64 * terms as f64, || {
+            format!("{phases} phases and {terms} amounts in a slot")
+        })?;
+        let mut wide = Matrix::zeros(phases, phases * terms);
         let pending = self.phases.iter().cloned().enumerate().collect();
         self.each_row(
             &mut Powers::new(single, floor),
             &OccupancyLaw::empty(),
             pending,
             &mut |i, occupancy| {
+                let (row, floor) =
+                    (&mut wide.row_mut(i)[..(last[i] + 1) * phases], self.row_floor(i));
                 for (key, law) in &occupancy.0 {
                     let Some(&j) = index.get(key) else { continue };
-                    let law = poly::product(law, &on_entry[j], self.row_floor(i));
-                    let length = law.end() as usize * phases;
-                    limits::check_cost(0.0, length as f64 * phases as f64, || {
-                        format!("{phases} phases and {} amounts in a slot", law.end())
-                    })?;
-                    let row: &mut Vec<f64> = &mut rows[i];
-                    row.resize(row.len().max(length), 0.0);
-                    law.iter().for_each(|(k, p)| row[k as usize * phases + j] = p);
+                    let mut add = |law: &Pmf, first: u64, factor: f64| {
+                        for (k, p) in law.iter().filter(|(_, p)| factor * p >= floor) {
+                            row[((first + k) as usize).min(last[i]) * phases + j] += factor * p;
+                        }
+                    };
+                    match law.p[..] {
+                        [chance] => add(&on_entry[j], law.first, chance),
+                        _ => add(&poly::product(law, &on_entry[j], floor), 0, 1.0),
+                    }
                 }
+                let total = total(row);
+                scale(row, 1.0 / total.max(f64::MIN_POSITIVE));
+                flush(row, TINY);
                 Ok(())
             },
         )?;
-        let mut wide = Matrix::zeros(phases, rows.iter().map(Vec::len).fold(phases, usize::max));
-        for (i, mut row) in rows.into_iter().enumerate() {
-            let total: f64 = row.iter().sum();
-            scale(&mut row, 1.0 / total.max(f64::MIN_POSITIVE));
-            wide.row_mut(i)[..row.len()].copy_from_slice(&row);
-        }
-        Ok(MatrixPoly::from_wide(wide).trimmed(&self.stationary, 1e-3 * self.negligible))
+        Ok(MatrixPoly::from_wide(wide))
     }
 
     /// What may be dropped from the moves out of a phase.

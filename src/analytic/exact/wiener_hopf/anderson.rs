@@ -1,10 +1,12 @@
 //! Anderson's acceleration of a fixed-point iteration ("Iterative procedures for nonlinear integral
 //! equations").
 
-use crate::math::vector::{add_scaled, dot, scale};
+use crate::math::vector::{add_scaled, dot};
 use std::collections::VecDeque;
 
 const MEMORY: usize = 6;
+/// So many entries of every past step stay in the first-level cache together.
+const BLOCK: usize = 256;
 
 /// The last images of the map, each with the step that led to it.
 #[derive(Default)]
@@ -18,31 +20,50 @@ impl Anderson {
     pub fn improve(&mut self, point: &[f64], image: &mut [f64], weights: &[f64]) {
         let step: Vec<f64> = image.iter().zip(point).map(|(image, point)| image - point).collect();
         let plain = image.to_vec();
-        let weighted: Vec<f64> =
-            step.iter().zip(weights).map(|(step, weight)| step * weight).collect();
-        // Gram-Schmidt on the differences of the steps, with those of the images in tow.
-        let mut basis: Vec<(Vec<f64>, Vec<f64>)> = Vec::new();
-        for (old_image, old_step) in &self.past {
-            let steps = step.iter().zip(old_step).zip(weights);
-            let mut direction: Vec<f64> =
-                steps.map(|((new, old), weight)| (new - old) * weight).collect();
-            let mut shift: Vec<f64> =
-                plain.iter().zip(old_image).map(|(new, old)| new - old).collect();
-            let whole = dot(&direction, &direction);
-            for (earlier, earlier_shift) in &basis {
-                let share = dot(&direction, earlier);
-                add_scaled(&mut direction, -share, earlier);
-                add_scaled(&mut shift, -share, earlier_shift);
-            }
-            let fresh = dot(&direction, &direction);
-            if fresh > 1e-10 * whole {
-                scale(&mut direction, 1.0 / fresh.sqrt());
-                scale(&mut shift, 1.0 / fresh.sqrt());
-                add_scaled(image, -dot(&weighted, &direction), &shift);
-                basis.push((direction, shift));
+        let shares = self.least_squares(&step, weights);
+        for ((old, _), share) in self.past.iter().zip(shares).filter(|(_, share)| *share != 0.0) {
+            for ((entry, new), old) in image.iter_mut().zip(&plain).zip(old) {
+                *entry -= share * (new - old);
             }
         }
         self.past.push_front((plain, step));
         self.past.truncate(MEMORY);
+    }
+
+    /// The multiples of `step - past step` that come closest to `step`, from the normal equations.
+    fn least_squares(&self, step: &[f64], weights: &[f64]) -> [f64; MEMORY] {
+        let count = self.past.len();
+        // The last line is `step` itself, and so the last column is the right-hand side.
+        let (mut lines, mut gram) = ([[0.0; BLOCK]; MEMORY + 1], [[0.0; MEMORY + 1]; MEMORY]);
+        for (first, step) in (0..).step_by(BLOCK).zip(step.chunks(BLOCK)) {
+            for (k, line) in lines[..=count].iter_mut().enumerate() {
+                line[..step.len()].copy_from_slice(step);
+                if let Some((_, old)) = self.past.get(k) {
+                    add_scaled(&mut line[..step.len()], -1.0, &old[first..]);
+                }
+                line.iter_mut().zip(&weights[first..]).for_each(|(entry, weight)| *entry *= weight);
+            }
+            for (i, row) in gram[..count].iter_mut().enumerate() {
+                (i..=count).for_each(|j| row[j] += dot(&lines[i][..step.len()], &lines[j]));
+            }
+        }
+        // Elimination that skips the directions which the earlier ones nearly span.
+        let whole: [f64; MEMORY] = std::array::from_fn(|i| gram[i][i]);
+        let mut kept = Vec::new();
+        for k in 0..count {
+            if gram[k][k] > 1e-10 * whole[k] {
+                let pivot_row = gram[k];
+                for i in k + 1..count {
+                    add_scaled(&mut gram[i][i..], -pivot_row[i] / pivot_row[k], &pivot_row[i..]);
+                }
+                kept.push(k);
+            }
+        }
+        let mut shares = [0.0; MEMORY];
+        for k in kept.into_iter().rev() {
+            shares[k] =
+                (gram[k][count] - dot(&gram[k][k + 1..count], &shares[k + 1..])) / gram[k][k];
+        }
+        shares
     }
 }

@@ -1,4 +1,5 @@
-//! The recursion `T_n = sum of T_(n-k) R_k`, a level at a time or in jumps.
+//! The recursion `T_n = sum of T_(n-k) R_k` in jumps of doubling length, for the tails that
+//! are not smooth in `n`, as when the queue keeps its parity.
 //!
 //! Slow sources and heavy loads put a tail of 1e-30 millions of levels away. With `H_n` the
 //! coefficients of `(I - R(z))^-1`, a jump of `b` levels needs only the `H_n` just below `n = b`, and
@@ -7,36 +8,11 @@
 //! A *window* is as many consecutive levels as the recursion reaches, side by side.
 
 use crate::math::vector::add_scaled;
-use crate::math::{Matrix, MatrixPoly, TINY, View};
+use crate::math::{Matrix, MatrixPoly, View};
 
-/// `R_1, R_2, ...` side by side.
-pub struct Recursion {
-    pub ascent: MatrixPoly,
-}
-
-impl Recursion {
-    /// How many levels a new one depends on.
-    pub fn reach(&self) -> usize {
-        self.ascent.terms()
-    }
-
-    pub fn phases(&self) -> usize {
-        self.ascent.phases()
-    }
-
-    /// What a window adds directly to each level of the next.
-    pub fn pending(&self, window: View) -> Matrix {
-        convolve(window, &self.ascent, self.reach() - 1)
-    }
-
-    /// Appends the next level to `levels`, and moves `pending` on.
-    pub fn advance(&self, pending: &mut [f64], levels: &mut Vec<f64>) {
-        let (phases, first, kept) = (self.phases(), levels.len(), pending.len() - self.phases());
-        levels.extend(pending[..phases].iter().map(|&p| if p < TINY { 0.0 } else { p }));
-        pending.copy_within(phases.., 0);
-        pending[kept..].fill(0.0);
-        self.ascent.wide().view().add_left_product(&levels[first..], pending);
-    }
+/// What a window adds directly to each level of the next. `ascent` is `R_1, R_2, ...`.
+pub fn pending(window: View, ascent: &MatrixPoly) -> Matrix {
+    convolve(window, ascent, ascent.terms() - 1)
 }
 
 /// The window whose level `t` is the sum over `i` of level `i` of `window` times `S_(t - i + shift)`.
@@ -80,31 +56,31 @@ fn convolve(window: View, series: &MatrixPoly, shift: usize) -> Matrix {
 
 /// Goes from one window to the next.
 pub struct Stride {
-    pub recursion: Recursion,
+    pub ascent: MatrixPoly,
     /// The first window of `H_n`.
     renewals: MatrixPoly,
 }
 
 impl Stride {
-    pub fn new(recursion: Recursion) -> Self {
-        let (reach, phases) = (recursion.reach(), recursion.phases());
+    pub fn new(ascent: MatrixPoly) -> Self {
+        let (reach, phases) = (ascent.terms(), ascent.phases());
         let mut renewals = Matrix::zeros(phases, reach * phases);
         renewals.add_scaled(0, 0, 1.0, Matrix::identity(phases).view());
         for n in 0..reach - 1 {
             let mut level = renewals.columns(n * phases, phases).to_matrix();
             level.flush();
-            renewals.add_product(
-                (n + 1) * phases,
-                level.view(),
-                recursion.ascent.span(0, reach - 1 - n),
-            );
+            renewals.add_product((n + 1) * phases, level.view(), ascent.span(0, reach - 1 - n));
         }
         renewals.flush();
-        Self { recursion, renewals: MatrixPoly::from_wide(renewals) }
+        Self { ascent, renewals: MatrixPoly::from_wide(renewals) }
     }
 
-    pub fn after(&self, window: View) -> Matrix {
-        self.settle(self.recursion.pending(window).view())
+    pub fn pending(&self, window: View) -> Matrix {
+        pending(window, &self.ascent)
+    }
+
+    fn after(&self, window: View) -> Matrix {
+        self.settle(self.pending(window).view())
     }
 
     /// The window after the one that left `pending`.
@@ -114,7 +90,7 @@ impl Stride {
 
     /// The length of the shortest jump: a power of two, like the steps between thresholds.
     pub fn shortest_jump(&self) -> usize {
-        (2 * self.recursion.reach()).next_power_of_two()
+        (2 * self.ascent.terms()).next_power_of_two()
     }
 }
 
@@ -127,7 +103,7 @@ pub struct Jump {
 impl Jump {
     pub fn shortest(stride: &Stride) -> Self {
         let (reach, phases, length) =
-            (stride.recursion.reach(), stride.recursion.phases(), stride.shortest_jump());
+            (stride.ascent.terms(), stride.ascent.phases(), stride.shortest_jump());
         let mut renewals = MatrixPoly::zeros(phases, 2 * reach);
         let (mut window, wanted) = (stride.renewals.wide().clone(), length - 2 * reach);
         for first in (0..length).step_by(reach) {
@@ -143,8 +119,8 @@ impl Jump {
     }
 
     pub fn doubled(&self, stride: &Stride) -> Self {
-        let window = self.renewals.span(0, stride.recursion.reach());
-        let lower = self.after(stride.recursion.pending(window).view());
+        let window = self.renewals.span(0, stride.ascent.terms());
+        let lower = self.after(stride.pending(window).view());
         let mut renewals = Matrix::zeros(lower.rows(), 2 * lower.cols());
         renewals.add_scaled(0, 0, 1.0, lower.view());
         renewals.add_scaled(0, lower.cols(), 1.0, stride.after(lower.view()).view());

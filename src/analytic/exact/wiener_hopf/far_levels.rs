@@ -1,9 +1,11 @@
 //! The tail vectors far from level 0, in short stretches around the levels that are asked for.
 
 use super::super::limits;
-use super::doubling::{Jump, Recursion, Stride};
+use super::doubling::{Jump, Stride};
+use super::recursion::Recursion;
 use crate::math::vector::add_scaled;
 use crate::math::{Matrix, MatrixPoly, View};
+use crate::progress::Monitor;
 use std::collections::BTreeMap;
 
 pub struct FarLevels {
@@ -16,12 +18,13 @@ pub struct FarLevels {
     /// How often the longest jump has been used.
     uses: usize,
     work: f64,
+    monitor: Monitor,
 }
 
 impl FarLevels {
     /// Carries on from `levels`, of which the last is the one before `end`. The tail falls slowly
     /// here, so the rises that bring no more than a rounding error to any phase are dropped.
-    pub fn after(near: &Recursion, levels: &[f64], end: usize) -> Option<Self> {
+    pub fn after(near: &Recursion, levels: &[f64], end: usize, monitor: &Monitor) -> Option<Self> {
         let phases = near.phases();
         let back = |age: usize| &levels[levels.len() - (age + 1) * phases..][..phases];
         let (mut reach, mut dropped) = (near.reach(), vec![0.0; phases]);
@@ -38,9 +41,7 @@ impl FarLevels {
         }
         let work = jump_work(reach, phases) * phases as f64 / 4.0;
         (work < limits::WORK).then(|| Self {
-            stride: Stride::new(Recursion {
-                ascent: MatrixPoly::from_wide(near.ascent.span(0, reach).to_matrix()),
-            }),
+            stride: Stride::new(MatrixPoly::from_wide(near.ascent.span(0, reach).to_matrix())),
             stretches: BTreeMap::from([(
                 end - reach,
                 levels[levels.len() - reach * phases..].to_vec(),
@@ -49,13 +50,14 @@ impl FarLevels {
             jumps: Vec::new(),
             uses: 0,
             work,
+            monitor: monitor.clone(),
         })
     }
 
     /// The levels from `lowest` to before `end`, or `None` beyond the limit on work. A new stretch
     /// begins at `margin`.
     pub fn levels(&mut self, lowest: usize, margin: usize, end: usize) -> Option<&[f64]> {
-        let phases = self.stride.recursion.phases();
+        let phases = self.stride.ascent.phases();
         let (&(mut first), stretch) = self.stretches.range(..=lowest).next_back()?;
         if margin > first + stretch.len() / phases + self.stride.shortest_jump() {
             let stretch = self.jump(first, margin)?;
@@ -70,15 +72,15 @@ impl FarLevels {
 
     /// The stretch that begins at `first`, made to reach `end`.
     fn grown(&mut self, first: usize, end: usize) -> Option<&[f64]> {
-        let (reach, phases) = (self.stride.recursion.reach(), self.stride.recursion.phases());
+        let (reach, phases) = (self.stride.ascent.terms(), self.stride.ascent.phases());
         let stretch = self.stretches.get_mut(&first)?;
         while first + stretch.len() / phases < end {
             self.work += jump_work(reach, phases);
-            if self.work > limits::WORK {
+            if self.work > limits::WORK || self.monitor.is_cancelled() {
                 return None;
             }
             let last = stretch.len() - reach * phases;
-            let pending = self.stride.recursion.pending(View::of_row(&stretch[last..]));
+            let pending = self.stride.pending(View::of_row(&stretch[last..]));
             stretch.extend(self.stride.settle(pending.view()).entries());
             if last == 0 {
                 self.latest = Some((first, pending));
@@ -89,7 +91,7 @@ impl FarLevels {
 
     /// The window that begins at `target`, from the stretch that begins at `first`.
     fn jump(&mut self, first: usize, target: usize) -> Option<Vec<f64>> {
-        let (reach, phases) = (self.stride.recursion.reach(), self.stride.recursion.phases());
+        let (reach, phases) = (self.stride.ascent.terms(), self.stride.ascent.phases());
         let shortest = self.stride.shortest_jump();
         let mut level = first + (target - first) % shortest;
         let stretch = self.grown(first, level + reach)?;
@@ -107,7 +109,7 @@ impl FarLevels {
             let is_longer = pays && fits;
             self.work +=
                 jump_work(reach, phases) * if is_longer { 1.0 + phases as f64 / 3.0 } else { 1.0 };
-            if self.work > limits::WORK {
+            if self.work > limits::WORK || self.monitor.is_cancelled() {
                 return None;
             }
             if is_longer {
@@ -119,7 +121,7 @@ impl FarLevels {
             self.uses += usize::from(index + 1 == self.jumps.len());
             let known =
                 self.latest.take_if(|(first, _)| *first == level).map(|(_, pending)| pending);
-            let pending = known.unwrap_or_else(|| self.stride.recursion.pending(window.view()));
+            let pending = known.unwrap_or_else(|| self.stride.pending(window.view()));
             window = self.jumps[index].after(pending.view());
             level += self.jumps[index].length as usize;
         }

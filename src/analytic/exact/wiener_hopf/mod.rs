@@ -10,12 +10,16 @@
 //! where `G` holds the zeros in the unit disk and `R` the others (Grassmann and Heyman, "Equilibrium
 //! distribution of block-structured Markov chains with repeating rows"). Then the vectors
 //! `T_n = P(q > n, phase)` obey `T_n = sum of T_(n-k) R_k`, in which nothing is subtracted.
+//! Far levels come from Laguerre expansions of that recursion, or else by [`doubling`].
 
 mod anderson;
+mod censoring;
 mod doubling;
 mod factors;
 mod far_levels;
+mod newton;
 mod readout;
+mod recursion;
 mod sums;
 mod tails;
 
@@ -42,9 +46,14 @@ pub(super) struct Walk {
 impl Walk {
     /// Refuses a walk that is too large, and otherwise gives the operations that it needs.
     pub fn estimate_cost(phases: f64, terms: f64, down: f64) -> Result<f64, Refusal> {
-        let work = Self::work(phases, terms, down);
-        // Anderson the rounds keeps some thirty copies of G.
-        let entries = phases * phases * terms.max(8.0 * down);
+        Self::check_size(phases, terms, down, down * phases)
+    }
+
+    /// The same, where a fall can end in only so many `landings`: pairs of a depth and a phase.
+    pub fn check_size(phases: f64, terms: f64, down: f64, landings: f64) -> Result<f64, Refusal> {
+        let work = Self::work(phases, terms, down, landings);
+        // Anderson's method keeps some twenty copies of G.
+        let entries = phases * (phases * terms.max(down)).max(8.0 * landings);
         limits::check_cost(work, entries, || {
             format!(
                 "{}, steps of up to {terms} and {down} server(s)",
@@ -54,14 +63,10 @@ impl Walk {
         Ok(work)
     }
 
-    /// The operations in a typical factorisation.
-    pub fn work(phases: f64, terms: f64, down: f64) -> f64 {
-        20.0 * sweep_work(phases, terms, down)
+    /// The operations in a typical factorisation, of twenty rounds. Small products are bound by their
+    /// overhead.
+    pub fn work(phases: f64, terms: f64, down: f64, landings: f64) -> f64 {
+        let columns = ((terms - down).max(0.0) + 1.0) * landings + 20.0 * phases;
+        20.0 * 2.0 * columns * phases * (phases + 8.0)
     }
-}
-
-/// The operations in one iteration. Small products are bound by their overhead.
-fn sweep_work(phases: f64, terms: f64, down: f64) -> f64 {
-    let products = ((terms - down).max(0.0) + 1.0) * down + 30.0;
-    products * 2.0 * phases * phases * (phases + 8.0)
 }

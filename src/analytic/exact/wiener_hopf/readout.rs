@@ -1,10 +1,11 @@
 //! The laws that follow from a walk's queue: the queue plus something that depends on the phase.
 
 use super::super::law::{Law, Moments};
-use super::Tails;
+use super::tails::{Projections, Tails};
 use crate::math::pmf::Pmf;
 use crate::math::vector::dot;
 use crate::math::{Matrix, MatrixPoly};
+use std::cell::RefCell;
 
 /// Row `a` holds, for each phase, the weight with which `a` is added to the queue.
 #[derive(Clone)]
@@ -64,6 +65,7 @@ impl Readout {
 pub struct WalkLaw<'a> {
     tails: &'a Tails,
     readouts: Vec<Readout>,
+    projections: RefCell<Vec<Projections>>,
     stride: usize,
     /// The total weight, by which all is divided.
     weight: f64,
@@ -77,7 +79,8 @@ impl<'a> WalkLaw<'a> {
     /// With the walk's `down` for the stride.
     pub fn wait(tails: &'a Tails, readouts: Vec<Readout>) -> Self {
         let weight = dot(&readouts[0].totals(), &tails.walk.stationary);
-        Self { tails, readouts, stride: tails.walk.down, weight }
+        let projections = vec![Projections::new(); readouts.len()].into();
+        Self { tails, readouts, projections, stride: tails.walk.down, weight }
     }
 }
 
@@ -88,10 +91,8 @@ impl Law for WalkLaw<'_> {
         let level = usize::try_from((x / period).checked_add(1)?.checked_mul(self.stride as u64)?)
             .ok()?
             - 1;
-        let mut sum = 0.0;
-        let is_known =
-            self.tails.visit(level, readout.rows(), |a, tail| sum += dot(tail, readout.row(a)));
-        is_known.then(|| (sum / self.weight).min(1.0))
+        let known = &mut self.projections.borrow_mut()[(x % period) as usize];
+        Some((self.tails.read(level, readout, known)? / self.weight).clamp(0.0, 1.0))
     }
 
     fn moments(&self) -> Moments {

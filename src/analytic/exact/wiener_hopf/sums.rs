@@ -1,10 +1,12 @@
 //! Sums of the tail vectors over all levels, from the generating function: the moments.
 
-use super::super::limits::Refusal;
-use super::doubling::Recursion;
+use super::super::limits::{self, Refusal};
+use super::doubling::pending;
+use super::recursion::Recursion;
 use crate::math::View;
 use crate::math::resolvent::Resolvent;
 use crate::math::vector::add_scaled;
+use crate::progress::Monitor;
 use num_complex::Complex64;
 
 /// For each residue `r` modulo `c`, the sums over `i` of `T_(r + i c)` and of `i T_(r + i c)`.
@@ -19,13 +21,19 @@ impl Sums {
     /// The residues of the later levels are told apart by the values of their generating function at
     /// the c-th roots of unity. That subtracts; but `T_n` falls with `n`, so its errors are small
     /// beside the first two terms of each sum, which are added directly.
-    pub fn of(recursion: &Recursion, period: usize, levels: &[f64]) -> Result<Self, Refusal> {
+    pub fn of(
+        recursion: &Recursion,
+        period: usize,
+        levels: &[f64],
+        monitor: &Monitor,
+    ) -> Result<Self, Refusal> {
         let (phases, reach) = (recursion.phases(), recursion.reach());
         let level = |n: usize| &levels[(reach + n) * phases..][..phases];
         let mut plain: Vec<_> = (0..period).map(|r| level(r).to_vec()).collect();
         let mut weighted: Vec<_> = (0..period).map(|r| level(period + r).to_vec()).collect();
         plain.iter_mut().zip(&weighted).for_each(|(plain, second)| add_scaled(plain, 1.0, second));
-        let pending = recursion.pending(View::of_row(&levels[levels.len() - reach * phases..]));
+        let pending =
+            pending(View::of_row(&levels[levels.len() - reach * phases..]), &recursion.ascent);
         if pending.entries().iter().all(|&p| p == 0.0) {
             return Ok(Self { plain, weighted });
         }
@@ -34,6 +42,7 @@ impl Sums {
             .map(|(sin, cos)| Complex64::new(cos, sin))
             .collect();
         for root in 0..=period / 2 {
+            limits::proceed(monitor)?;
             let power = |k: usize| turns[root * k % period];
             let (value, slope) = transform(recursion, pending.entries(), power)?;
             let share = if root == 0 || 2 * root == period { 1.0 } else { 2.0 } / period as f64;

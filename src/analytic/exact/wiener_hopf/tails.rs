@@ -1,13 +1,15 @@
 //! The vectors `T_n = P(q > n, phase)` of a walk's queue, worked out where they are asked for.
 
-use super::super::limits::Refusal;
-use super::doubling::Recursion;
+use super::super::limits::{self, Refusal};
 use super::far_levels::FarLevels;
+use super::recursion::Recursion;
 use super::sums::Sums;
 use super::{Factors, Walk};
-use crate::math::View;
-use crate::math::vector::add_scaled;
+use crate::math::Matrix;
+use crate::math::laguerre::{Orbit, Place};
+use crate::math::vector::{add_scaled, dot};
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 /// Each level adds a rounding error, and so many of them reach 1e-7.
 const LAST_LEVEL: usize = 1 << 30;
@@ -17,38 +19,37 @@ pub struct Tails {
     /// The sums of `T_n` over each residue of `n` modulo the walk's `down`.
     pub(super) sums: Sums,
     recursion: Recursion,
-    head: RefCell<Head>,
+    /// Time `n + 1` is level `n`. Below level 0, `T_n` is the law of the phase.
+    orbit: RefCell<Orbit<Recursion>>,
+    /// Takes over where the orbit would have to go on level by level.
     far: RefCell<Option<FarLevels>>,
 }
 
-/// The first levels, found one by one.
-struct Head {
-    /// They follow one window below level 0, where `T_n` is the law of the phase.
-    levels: Vec<f64>,
-    pending: Vec<f64>,
-}
-
-impl Head {
-    /// All levels before `end`.
-    fn before(&mut self, recursion: &Recursion, end: usize) -> &[f64] {
-        let length = (recursion.reach() + end) * recursion.phases();
-        while self.levels.len() < length {
-            recursion.advance(&mut self.pending, &mut self.levels);
-        }
-        &self.levels[..length]
-    }
-}
+/// For each expansion of the orbit, the coefficients of what one readout makes of it.
+pub(super) type Projections = BTreeMap<usize, Vec<f64>>;
 
 impl Tails {
+    /// The operations in following a tail to its end, for a walk with so many phases and terms.
+    pub fn estimate_cost(phases: f64, terms: f64) -> f64 {
+        (4.0 * terms + 1000.0) * terms * phases * (2.0 * phases + 4.0)
+    }
+
     /// `load` is the model's own figure for the mean rise over the walk's `down`.
     pub fn of(walk: Walk, load: f64) -> Result<Self, Refusal> {
-        let recursion = Recursion { ascent: Factors::of(&walk)?.ascent };
+        let recursion =
+            Recursion::new(Factors::of(&walk)?.ascent, &walk.stationary, 1e-6 * walk.negligible);
         let (reach, down) = (recursion.reach(), walk.down);
-        let levels = walk.stationary.repeat(reach);
-        let mut head =
-            Head { pending: recursion.pending(View::of_row(&levels)).entries().to_vec(), levels };
-        let sums = Sums::of(&recursion, down, head.before(&recursion, 2 * down))?;
-        let tails = Self { walk, sums, recursion, head: head.into(), far: None.into() };
+        let mut levels = walk.stationary.repeat(reach);
+        let shortest = (2 * (reach + down) + 1).max(128) as u64;
+        let mut orbit = Orbit::new(&recursion, levels.clone(), 1e-3 * walk.negligible, shortest);
+        let first = 2 * down as u64;
+        while orbit.end() <= first {
+            limits::proceed(&walk.monitor)?;
+            orbit.extend(&recursion, first);
+        }
+        (1..=first).for_each(|time| levels.extend(orbit.at(time)));
+        let sums = Sums::of(&recursion, down, &levels, &walk.monitor)?;
+        let tails = Self { walk, sums, recursion, orbit: orbit.into(), far: None.into() };
         [0, down, reach].into_iter().try_for_each(|level| tails.check_balance(level))?;
         tails.check_idle(load)?;
         Ok(tails)
@@ -87,6 +88,7 @@ impl Tails {
                 own = tail.to_vec();
             }
         });
+        limits::proceed(&self.walk.monitor)?;
         let floor = 1e6 * self.walk.negligible;
         let is_balanced =
             |(own, inflow): &(&f64, &f64)| (*own - *inflow).abs() <= 1e-9 * *own + floor;
@@ -98,6 +100,49 @@ impl Tails {
         }
     }
 
+    /// Follows the orbit up to `level`; `false` if it has taken too many passes to get there.
+    fn follow(&self, level: usize) -> bool {
+        let (reach, phases) = (self.recursion.reach(), self.recursion.phases());
+        let (mut orbit, time) = (self.orbit.borrow_mut(), level as u64 + 1);
+        // So many passes cost about what preparing to jump does, and leave room for the expansions.
+        let most = (8 * reach + 4 * self.walk.down + 4096 + (reach * phases / 8).min(4096)) as u64;
+        while orbit.end() <= time {
+            if orbit.passes > most || self.walk.monitor.is_cancelled() {
+                return false;
+            }
+            orbit.extend(&self.recursion, time);
+        }
+        true
+    }
+
+    /// The sum over `a` of `T_(level - a)` times row `a` of `readout`; `None` beyond the limits.
+    pub(super) fn read(
+        &self,
+        level: usize,
+        readout: &Matrix,
+        known: &mut Projections,
+    ) -> Option<f64> {
+        let (rows, time) = (readout.rows(), level as u64 + 1);
+        if level < LAST_LEVEL
+            && self.follow(level)
+            && let Place::Expanded(index, expansion, t) = self.orbit.borrow().place(time)
+            && let Some(lowest) = (t + 1).checked_sub(rows as u64)
+        {
+            // By Horner's rule in the shift from one level to the next.
+            let coefficients = known.entry(index).or_insert_with(|| {
+                let each = readout.times(&expansion.terms.transposed());
+                (0..rows).fold(vec![0.0; each.cols()], |mut sum, a| {
+                    expansion.shift(&mut sum);
+                    add_scaled(&mut sum, 1.0, each.row(a));
+                    sum
+                })
+            });
+            return Some(dot(coefficients, &expansion.weights(lowest)));
+        }
+        let mut sum = 0.0;
+        self.visit(level, rows, |a, tail| sum += dot(tail, readout.row(a))).then_some(sum)
+    }
+
     /// Calls `each(k, T_(level - k))` for `k` below `count`; `false` if that is beyond the limits.
     pub(super) fn visit(
         &self,
@@ -105,33 +150,42 @@ impl Tails {
         count: usize,
         mut each: impl FnMut(usize, &[f64]),
     ) -> bool {
-        let (recursion, mut head, mut far) =
-            (&self.recursion, self.head.borrow_mut(), self.far.borrow_mut());
-        let (phases, reach, lowest) =
-            (recursion.phases(), recursion.reach(), (level + 1).saturating_sub(count));
-        // The metrics read nearly the same levels; a margin lets them share one stretch.
-        let margin = level.saturating_sub(self.walk.steps.terms() + self.walk.down + 2).min(lowest);
-        // So many levels cost about what preparing to jump does.
-        let head_end = (8 * reach).max((reach * phases / 8).clamp(1024, 4096));
-        let levels = if margin <= head_end {
-            Some(&head.before(recursion, level + 1)[(reach + lowest) * phases..])
-        } else if level < LAST_LEVEL {
-            if far.is_none() {
-                *far = FarLevels::after(recursion, head.before(recursion, head_end), head_end);
-            }
-            far.as_mut().and_then(|far| far.levels(lowest, margin, level + 1))
-        } else {
-            None
-        };
-        let Some(levels) = levels else { return false };
-        for k in 0..count {
-            each(
-                k,
-                level
-                    .checked_sub(k)
-                    .map_or(&self.walk.stationary, |n| &levels[(n - lowest) * phases..][..phases]),
-            );
+        if level >= LAST_LEVEL {
+            return false;
         }
+        self.follow(level);
+        let (orbit, phases) = (self.orbit.borrow(), self.recursion.phases());
+        // The orbit has the levels before `known`.
+        let (lowest, known) = ((level + 1).saturating_sub(count), orbit.end() as usize - 1);
+        if level >= known {
+            let mut far = self.far.borrow_mut();
+            if far.is_none() && !self.walk.monitor.is_cancelled() {
+                let levels =
+                    [&orbit.at((known - self.recursion.reach() + 1) as u64), orbit.state()]
+                        .concat();
+                *far = FarLevels::after(&self.recursion, &levels, known + 1, &self.walk.monitor);
+            }
+            // The metrics read nearly the same levels; a margin lets them share one stretch.
+            let first = lowest.max(known);
+            let margin =
+                level.saturating_sub(self.walk.steps.terms() + self.walk.down + 2).min(first);
+            let Some(levels) = far.as_mut().and_then(|far| far.levels(first, margin, level + 1))
+            else {
+                return false;
+            };
+            (first..=level)
+                .rev()
+                .for_each(|n| each(level - n, &levels[(n - first) * phases..][..phases]));
+        }
+        let end = (level + 1).min(known).max(lowest);
+        match orbit.listed(lowest as u64 + 1..end as u64 + 1).filter(|_| lowest < end) {
+            Some(levels) => levels
+                .rchunks_exact(phases)
+                .zip(level + 1 - end..)
+                .for_each(|(tail, k)| each(k, tail)),
+            None => (lowest..end).rev().for_each(|n| each(level - n, &orbit.at(n as u64 + 1))),
+        }
+        (level + 1..count).for_each(|k| each(k, &self.walk.stationary));
         true
     }
 }
@@ -155,8 +209,9 @@ mod tests {
 
     #[test]
     fn a_tail_that_is_off_by_a_millionth_fails_the_balance() {
-        let tails = Tails::of(walk(), 0.8).unwrap();
-        tails.head.borrow_mut().levels[2] *= 1.000001;
+        let mut tails = Tails::of(walk(), 0.8).unwrap();
+        let start = vec![1.000001; tails.recursion.reach()];
+        tails.orbit = Orbit::new(&tails.recursion, start, 1e-43, 128).into();
         assert!(tails.check_balance(0).is_err());
     }
 
