@@ -38,9 +38,7 @@ pub mod compare;
 mod error;
 pub mod fit;
 mod math;
-#[allow(dead_code, unused_imports)]
 pub mod model;
-#[allow(dead_code)]
 mod progress;
 pub mod report;
 pub mod results;

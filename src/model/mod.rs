@@ -28,7 +28,7 @@ pub use channel::{Access, Channel};
 pub use distribution::Distribution;
 pub(crate) use distribution::Law;
 pub use error::ModelError;
-pub(crate) use features::{Feature, Features, Unsupported};
+pub(crate) use features::{Feature, Features};
 pub(crate) use markov::{Emission, MarkovSource, Move};
 pub use measure::{Measure, Metric};
 pub(crate) use onoff::OnOff;
