@@ -1,6 +1,6 @@
 //! Holds each estimate against its exact value.
 
-use super::limits::{Gauge, Limits, Risk};
+use super::limits::{CurveLimits, Limits, Risk};
 use crate::results::{Agreement, Kind, Point, Row, RowGroup, Statistic};
 
 /// An unresolved estimate's bound guesses how events clump. An exact value this many times further off
@@ -40,10 +40,10 @@ pub(super) fn pairs<'a>(risk: &Risk, point: &'a Point, groups: &[RowGroup<'a>]) 
     let mut pairs = Vec::new();
     for group in groups.iter().filter(|group| group.of_kind(Kind::Exact).next().is_some()) {
         for curve in group.of_kind(Kind::Estimate) {
-            let gauge = Gauge::new(risk, point, groups, group, curve);
+            let curve_limits = CurveLimits::new(risk, point, groups, group, curve);
             for &estimate in &curve.rows {
                 if let Some(exact) = group.exact(estimate.quantity.at).map(|row| row.value) {
-                    let limits = gauge.limits(estimate);
+                    let limits = curve_limits.limits(estimate);
                     pairs.push(Pair {
                         point,
                         estimate,

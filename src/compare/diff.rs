@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::limits::{Gauge, Limits, Risk};
+use super::limits::{CurveLimits, Limits, Risk};
 use crate::Error;
 use crate::results::{Curve, Deviation, Kind, Point, Quantity, Results, Row, RowGroup, Statistic};
 
@@ -180,7 +180,7 @@ impl Meeting<'_> {
         partner: Option<&Curve<'_>>,
     ) {
         let [of_old, of_new] = [&self.old, &self.new]
-            .map(|half| Gauge::new(self.risk, half.point, &half.groups, group, curve));
+            .map(|half| CurveLimits::new(self.risk, half.point, &half.groups, group, curve));
         let Some(partner) = partner else {
             // A run that met no loss cannot estimate a loss period; that is no change of the model.
             let was_measured =

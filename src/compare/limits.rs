@@ -112,7 +112,7 @@ impl Limits {
 }
 
 /// The limits of the estimates that one method made of one metric and class.
-pub(super) struct Gauge<'a> {
+pub(super) struct CurveLimits<'a> {
     risk: &'a Risk,
     replications: u64,
     /// The method's estimates of the ccdf.
@@ -131,8 +131,8 @@ struct Shape {
     unseen_variance: f64,
 }
 
-impl<'a> Gauge<'a> {
-    /// The gauge for `curve`, which belongs to `group`, one of the `groups` of `point`.
+impl<'a> CurveLimits<'a> {
+    /// The limits of `curve`, which belongs to `group`, one of the `groups` of `point`.
     pub fn new(
         risk: &'a Risk,
         point: &Point,

@@ -1,6 +1,6 @@
 //! Scores approximations, bounds and claims against the exact values, or else the simulation.
 
-use super::limits::{Gauge, Limits, Risk};
+use super::limits::{CurveLimits, Limits, Risk};
 use crate::results::{
     Curve, Deviation, Kind, Lean, Metric, Point, Row, RowGroup, Score, Side, Statistic, Stretch,
 };
@@ -15,18 +15,20 @@ struct Trial<'a> {
 pub(super) fn scores(risk: &Risk, point: &Point, groups: &[RowGroup<'_>]) -> Vec<Score> {
     let mut scores = Vec::new();
     for group in groups.iter().filter(|group| group.formulas().next().is_some()) {
-        let gauge = |curve: &Curve<'_>| {
-            (curve.method.to_owned(), Gauge::new(risk, point, groups, group, curve))
+        let curve_limits = |curve: &Curve<'_>| {
+            (curve.method.to_owned(), CurveLimits::new(risk, point, groups, group, curve))
         };
-        let gauges: Vec<(String, Gauge<'_>)> = group.of_kind(Kind::Estimate).map(gauge).collect();
+        let by_method: Vec<(String, CurveLimits<'_>)> =
+            group.of_kind(Kind::Estimate).map(curve_limits).collect();
         let trial = |&row: &_| {
             let row: &Row = row;
             if let Some(reference) = group.exact(row.quantity.at) {
                 return Some(Trial { row, reference, limits: Limits::of_exact(reference) });
             }
             let reference = group.estimate(row.quantity.at)?;
-            let (_, gauge) = gauges.iter().find(|(method, _)| *method == reference.method)?;
-            Some(Trial { row, reference, limits: gauge.limits(reference) })
+            let (_, curve_limits) =
+                by_method.iter().find(|(method, _)| *method == reference.method)?;
+            Some(Trial { row, reference, limits: curve_limits.limits(reference) })
         };
         for curve in group.formulas() {
             let trials: Vec<Trial<'_>> = curve.rows.iter().filter_map(trial).collect();

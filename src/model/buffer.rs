@@ -1,7 +1,6 @@
 //! The buffer, its rules of service, and its classes.
 
-use super::error::{ModelError, check_range};
-use super::source::check_duration;
+use super::error::{ModelError, check_capacity, check_duration, check_range};
 use super::{Distribution, Source, limits};
 
 /// The order in which the packets of one slot join the queue.
@@ -89,13 +88,6 @@ impl Buffer {
         }
         check_duration("service", &self.service)
     }
-}
-
-pub(super) fn check_capacity(key: &'static str, places: u64) -> Result<(), ModelError> {
-    check_range(key, places as f64, 1.0, limits::CAPACITY as f64).map_err(|error| ModelError {
-        fix: format!("{}: every packet spends the end of its arrival slot in the queue", error.fix),
-        ..error
-    })
 }
 
 /// A traffic class.

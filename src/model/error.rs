@@ -1,6 +1,6 @@
 //! What is wrong with a model, and the checks that its constructors share.
 
-use super::limits;
+use super::{Distribution, limits};
 use crate::math::Matrix;
 
 /// A value that no model can have.
@@ -125,4 +125,22 @@ pub(super) fn square_matrix(key: &'static str, rows: &[Vec<f64>]) -> Result<Matr
         check_probabilities(key, row).map_err(|error| error.within(i))?;
     }
     Ok(Matrix::from_fn(size, size, |i, j| rows[i][j]))
+}
+
+pub(super) fn check_duration(key: &'static str, duration: &Distribution) -> Result<(), ModelError> {
+    if duration.min() == 0 {
+        return Err(ModelError::new(
+            key,
+            format!("`{key}` can be 0 slots"),
+            "a duration is at least 1 slot: leave out the value 0, or set `min = 1`",
+        ));
+    }
+    check_range(key, duration.min() as f64, 1.0, limits::VALUE as f64)
+}
+
+pub(super) fn check_capacity(key: &'static str, places: u64) -> Result<(), ModelError> {
+    check_range(key, places as f64, 1.0, limits::CAPACITY as f64).map_err(|error| ModelError {
+        fix: format!("{}: every packet spends the end of its arrival slot in the queue", error.fix),
+        ..error
+    })
 }

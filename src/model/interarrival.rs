@@ -1,8 +1,7 @@
 //! The times between the slots in which a Markov source brings packets, and the two-state source that
 //! is given by them.
 
-use super::error::{ModelError, check_range, shown};
-use super::source::check_duration;
+use super::error::{ModelError, check_duration, check_range, shown};
 use super::{Distribution, Emission, MarkovSource, Process, Source};
 use crate::math::Matrix;
 use crate::math::gth::visits;

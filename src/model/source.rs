@@ -1,7 +1,6 @@
 //! A source: independent copies of one arrival process, and the classes of its packets.
 
-use super::buffer::check_capacity;
-use super::error::{ModelError, check_range};
+use super::error::{ModelError, check_capacity, check_duration, check_range};
 use super::{Distribution, MarkovSource, OnOff, Trace, Train, limits};
 
 /// What one copy of a source does.
@@ -215,15 +214,4 @@ impl Source {
         self.classes.iter_mut().for_each(|class| class.rules.fill(rules));
         self
     }
-}
-
-pub(super) fn check_duration(key: &'static str, duration: &Distribution) -> Result<(), ModelError> {
-    if duration.min() == 0 {
-        return Err(ModelError::new(
-            key,
-            format!("`{key}` can be 0 slots"),
-            "a duration is at least 1 slot: leave out the value 0, or set `min = 1`",
-        ));
-    }
-    check_range(key, duration.min() as f64, 1.0, limits::VALUE as f64)
 }

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 
 use super::figure::{Axis, Figure, LineStyle, Sample, Scale, Series, Stroke};
+use super::html::{document, linked_figures};
 use super::text::plain;
 use crate::fit::{Candidate, Fit};
 use crate::{Error, storage};
@@ -128,42 +129,23 @@ fn contents(fit: &Fit) -> Figure {
 
 fn page(fit: &Fit, figures: &[Figure]) -> Markup {
     let lines = |text: &str| html! { pre { @for line in text.lines() { (plain(line)) "\n" } } };
-    html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                title { "A trace and its fitted source" }
-                style { (PreEscaped(include_str!("page.css"))) }
-            }
-            body {
-                h1 { "A trace and its fitted source" }
-                p { (fit.summary()) }
-                @if !fit.warnings.is_empty() {
-                    section class="box doubtful" {
-                        h2 { "Warnings" }
-                        ul { @for warning in &fit.warnings { li { (plain(&warning.to_string())) } } }
-                    }
-                }
-                div.figures {
-                    @for figure in figures {
-                        figure {
-                            (figure.svg())
-                            figcaption { a href={ (figure.name) ".svg" } { "SVG" } " · " a href={ (figure.name) ".csv" } { "CSV" } }
-                        }
-                    }
-                }
-                h2 { "Figures of both" }
-                (lines(&fit.to_string()))
-                h2 { "Scenario" }
-                (lines(&fit.scenario))
-                footer {
-                    "The scenario is in " a href="fitted.toml" { "fitted.toml" } ", and all numbers are in "
-                    a href="fit.json" { "fit.json" } "."
-                }
+    let body = html! {
+        p { (fit.summary()) }
+        @if !fit.warnings.is_empty() {
+            section class="box doubtful" {
+                h2 { "Warnings" }
+                ul { @for warning in &fit.warnings { li { (plain(&warning.to_string())) } } }
             }
         }
-    }
+        (linked_figures(figures))
+        h2 { "Figures of both" }
+        (lines(&fit.to_string()))
+        h2 { "Scenario" }
+        (lines(&fit.scenario))
+        footer {
+            "The scenario is in " a href="fitted.toml" { "fitted.toml" } ", and all numbers are in "
+            a href="fit.json" { "fit.json" } "."
+        }
+    };
+    document("A trace and its fitted source", body)
 }

@@ -8,6 +8,7 @@ pub mod description;
 pub mod dimension;
 mod figure;
 mod fit;
+mod html;
 mod outline;
 mod page;
 mod remarks;

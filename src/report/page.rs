@@ -1,8 +1,9 @@
 //! The report as one HTML page that needs no other file, no script and no network.
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 
 use super::charts::Section;
+use super::html::{document, linked_figures};
 use super::outline::Outline;
 use super::table::{Table, Tone, headline};
 use super::text::plain;
@@ -15,43 +16,24 @@ pub(super) fn page(outline: &Outline<'_>, sections: &[Section]) -> Markup {
     let title = plain(outline.title());
     let cautions = [remarks::gaps(results), remarks::warnings(results)].concat();
     let omissions = remarks::omissions(results);
-    html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                title { (title) }
-                style { (PreEscaped(include_str!("page.css"))) }
-            }
-            body {
-                h1 { (title) }
-                (verdict(results))
-                @if !cautions.is_empty() { section class="box doubtful" { h2 { "Warnings" } (list(&cautions)) } }
-                h2 { "Model" }
-                @for line in remarks::model(outline).into_iter().chain(remarks::run(results)) { p { (plain(&line)) } }
-                @for section in sections {
-                    h2 { (section.heading) }
-                    div.figures {
-                        @for figure in &section.figures {
-                            figure {
-                                (figure.svg())
-                                figcaption { a href={ (figure.name) ".svg" } { "SVG" } " · " a href={ (figure.name) ".csv" } { "CSV" } }
-                            }
-                        }
-                    }
-                }
-                @for each in scores::tables(outline, Room::PAGE).iter().chain(&values::table(outline, Room::PAGE)) { (table(each)) }
-                @if !omissions.is_empty() { h2 { "Left out" } (list(&omissions)) }
-                (scenario(results))
-                footer {
-                    "Made by slotq " (plain(&results.version)) ". All rows are in "
-                    a href="result.json" { "result.json" } " and " a href="result.csv" { "result.csv" } "."
-                }
-            }
+    let body = html! {
+        (verdict(results))
+        @if !cautions.is_empty() { section class="box doubtful" { h2 { "Warnings" } (list(&cautions)) } }
+        h2 { "Model" }
+        @for line in remarks::model(outline).into_iter().chain(remarks::run(results)) { p { (plain(&line)) } }
+        @for section in sections {
+            h2 { (section.heading) }
+            (linked_figures(&section.figures))
         }
-    }
+        @for each in scores::tables(outline, Room::PAGE).iter().chain(&values::table(outline, Room::PAGE)) { (table(each)) }
+        @if !omissions.is_empty() { h2 { "Left out" } (list(&omissions)) }
+        (scenario(results))
+        footer {
+            "Made by slotq " (plain(&results.version)) ". All rows are in "
+            a href="result.json" { "result.json" } " and " a href="result.csv" { "result.csv" } "."
+        }
+    };
+    document(&title, body)
 }
 
 /// The verdict, the tables and the figures, with no style of their own and no links.

@@ -5,7 +5,6 @@
 
 mod arrivals;
 pub mod benchmarks;
-mod channel;
 mod control;
 mod diagnostics;
 mod direct;

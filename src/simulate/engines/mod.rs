@@ -1,5 +1,6 @@
 //! The engines, which take blocks of arrivals and tally what happens to their packets.
 
+mod channel;
 mod engine;
 mod erased;
 mod interruptible;
@@ -19,7 +20,6 @@ use erased::{Constructor, construct};
 pub(super) use lindley::Lindley;
 use parts::scheduler::Scheduled;
 
-use super::channel;
 use crate::Error;
 use crate::model::{Measure, Model};
 

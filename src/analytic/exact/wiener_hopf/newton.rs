@@ -64,9 +64,9 @@ impl Newton {
             rise.row_mut(i).iter_mut().zip(&factors).for_each(|(entry, factor)| *entry *= factor);
         }
         map.flush(&mut rise);
-        let mut climb = rise.clone();
-        phases.for_each(|j| climb[(j, j)] += 1.0 - rates[j]);
-        Self { rise, powers: vec![(climb, fall)] }
+        let mut lazy_rise = rise.clone();
+        phases.for_each(|j| lazy_rise[(j, j)] += 1.0 - rates[j]);
+        Self { rise, powers: vec![(lazy_rise, fall)] }
     }
 
     /// The image of `old`, moved on by the step. The series is doubled at least `doublings` times, and that

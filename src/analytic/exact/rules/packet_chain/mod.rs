@@ -148,21 +148,21 @@ impl Labels {
         let size = size::estimate(problem, &listing)?;
         let stays = f64::from(needs_stays(problem, &listing.labels)) * listing.labels.len() as f64;
         let each = if size.long > 1 { LATTICE_MOVE_COST } else { MOVE_COST };
-        let afford = |states: f64, moves: f64| {
+        let check_size = |states: f64, moves: f64| {
             sparse::check_size(states, moves)?;
             within_budget(
                 problem,
                 each * moves * (1.0 + stays * size.tagged) + MOVE_COST * size.offers,
             )
         };
-        afford(size.states, size.moves).or_else(|refusal| {
+        check_size(size.states, size.moves).or_else(|refusal| {
             let is_worth_counting = size::is_small(model) && !is_plain(model) && size.moves < 1e9;
-            if !is_worth_counting || afford(0.0, 0.0).is_err() {
+            if !is_worth_counting || check_size(0.0, 0.0).is_err() {
                 return Err(refusal);
             }
             // A lesser depth does not make such a chain any smaller.
             let counted =
-                count(problem, &listing).and_then(|[states, moves]| afford(states, moves));
+                count(problem, &listing).and_then(|[states, moves]| check_size(states, moves));
             counted.map_err(|_| Refusal::no_method(refusal.reason))
         })
     }

@@ -52,7 +52,7 @@ impl Patience {
     }
 }
 
-struct Chain<'a> {
+struct WaitChain<'a> {
     arrivals: &'a SlotArrivals,
     servers: &'a Servers,
     kinds: Vec<usize>,
@@ -61,7 +61,7 @@ struct Chain<'a> {
     cut: u32,
 }
 
-impl Chain<'_> {
+impl WaitChain<'_> {
     /// The bank of the server that takes the next packet.
     fn free_bank(&self, state: &State) -> Option<usize> {
         self.servers.free(&state.serving, state.working).position(|free| free > 0)
@@ -141,7 +141,7 @@ pub fn steady_state(
         let patience = model.classes().iter().map(|class| Patience::of(class, cut, servers.floor));
         let patience = patience.collect::<Result<_, _>>()?;
         let chain =
-            Chain { arrivals: &arrivals, servers, kinds: service_kinds(model), patience, cut };
+            WaitChain { arrivals: &arrivals, servers, kinds: service_kinds(model), patience, cut };
         let start = arrivals.roots.iter().zip(&arrivals.stationary).flat_map(|(&node, p)| {
             let empty =
                 move |link| State { node, wait: 0, link, working: 0, serving: Packets::default() };

@@ -89,7 +89,7 @@ pub fn extend(
     let farthest = reach.thresholds.iter().map(|&x| x as f64 + 1.0);
     let named = farthest.filter(|&slots| cost(slots) <= limits::WORK).fold(0.0, f64::max);
     let budget = budget.another(budget.limit().min(limits::WORK / 10.0));
-    let mut series = Series::new(stack);
+    let mut series = PassageSeries::new(stack);
     loop {
         budget.check(0.0, WHAT)?;
         let (remaining, slots) = (series.advance(), series.slot as f64);
@@ -148,7 +148,7 @@ impl History {
     }
 }
 
-struct Series<'a> {
+struct PassageSeries<'a> {
     stack: &'a Stack,
     /// The slots done.
     slot: usize,
@@ -166,7 +166,7 @@ struct Series<'a> {
     remaining: Vec<f64>,
 }
 
-impl<'a> Series<'a> {
+impl<'a> PassageSeries<'a> {
     fn new(stack: &'a Stack) -> Self {
         let (m, size, splits) = (stack.phases, stack.size(), stack.branches.len());
         let first = |i: usize, j: usize| f64::from(if i < 2 * m { i % m == j } else { j == m });

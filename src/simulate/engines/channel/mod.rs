@@ -7,11 +7,11 @@ mod stack;
 pub(super) use counters::Counters;
 pub(super) use stack::Stack;
 
-use super::arrivals::Block;
-use super::engines::MOST_PACKETS;
-use super::tally::Tally;
+use super::MOST_PACKETS;
 use crate::Error;
 use crate::model::{Feature, Features};
+use crate::simulate::arrivals::Block;
+use crate::simulate::tally::Tally;
 
 const SUPPORTS: Features = Features::TRAFFIC.with(&[
     Feature::Channel,
