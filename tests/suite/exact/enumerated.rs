@@ -250,7 +250,11 @@ impl Chain {
             Metric::ContentAtArrival => self.tally(|state, slot| {
                 (state.queue.len() + state.serving.len(), count(&slot.offered))
             }),
+            Metric::QueueAtArrival => self.tally(|state, slot| {
+                (state.queue.len() - slot.started.len(), count(&slot.offered))
+            }),
             Metric::Loss => self.tally(|_, slot| (lost(slot), 1)),
+            Metric::LossInLossSlot => self.tally(|_, slot| (lost(slot), lost(slot).min(1))),
             Metric::LossRatio => {
                 let rate =
                     |packets: &dyn Fn(&Slot) -> usize| self.tally(|_, slot| (0, packets(slot)))[0];

@@ -34,8 +34,9 @@ fn phases_and_tables_give_the_same_waits_and_work() {
     };
     let phases =
         solve("{ dist = 'phase_type', initial = [1, 0], matrix = [[0.25, 0.75], [0, 0.25]] }");
-    let values: Vec<i32> = (1..=26).collect();
-    let p: Vec<f64> = values.iter().map(|&k| f64::from(k) * 0.5625 * 0.25f64.powi(k - 1)).collect();
+    let values: Vec<i32> = (2..=27).collect();
+    let p: Vec<f64> =
+        values.iter().map(|&k| f64::from(k - 1) * 0.5625 * 0.25f64.powi(k - 2)).collect();
     let tables = solve(&format!("{{ dist = 'pmf', values = {values:?}, p = {p:?} }}"));
     let rows = tables.point.rows.iter().filter(|row| row.kind == Kind::Exact && row.value > 1e-6);
     assert!(rows.inspect(|row| phases.assert(&row.quantity, row.value)).count() > 50);

@@ -45,7 +45,8 @@ fn progress_rises_and_a_cancelled_solution_goes_no_further() {
         seen.lock().unwrap().push(share);
         raised.fetch_or(share > 0.02, Relaxed);
     });
-    assert!(matches!(cancelling.solve(), Err(slotq::Error::Cancelled)));
+    let results = cancelling.solve().unwrap();
+    assert!(results.incomplete.is_some() && results.points[0].rows.is_empty());
     let shares = shares.lock().unwrap();
     let partial: Vec<f64> = shares.iter().copied().filter(|share| *share < 1.0).collect();
     assert!(

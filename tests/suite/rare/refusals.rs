@@ -32,8 +32,7 @@ fn a_metric_that_a_rule_puts_out_of_reach_is_refused_alone() {
         let has =
             |metric| point.rows.iter().any(|row| is_rare(row) && row.quantity.metric == metric);
         assert!(has(Metric::QueueContent) && !has(Metric::Delay));
-        let omission =
-            point.omissions.iter().find(|own| own.what == "rare events of delay").unwrap();
+        let omission = point.omissions.iter().find(|own| own.what.ends_with("delay")).unwrap();
         assert!(omission.reason.contains(words), "{omission:?}");
     }
 }

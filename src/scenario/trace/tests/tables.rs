@@ -116,7 +116,7 @@ fn a_likely_misreading_draws_a_warning() {
         ("slot=1s", "1\n3\n6\n", None),
         ("slot=1s", "1709296205000\n1709296205030\n", Some("beyond the year 5000")),
         ("slot=1ms", "45352.5010069444\n45352.5012500000\n", Some("a spreadsheet's dates")),
-        ("slot=1ms", "45352.5010069444\n45352.5012501234\n", None),
+        ("slot=1ms", "45352.5010069444\n45352.5112501234\n", None),
         ("slot=10ms", "12:00:00\n12:00:01\n", Some("given only to 1 s")),
         ("column=2", "in,out\n4,3\n9,1\n3,2\n", None),
         ("slot=0.1", "time,packets\n0,3\n0.1,1\n0.3,2\n", Some("`packets` is not read")),

@@ -104,6 +104,7 @@ impl Excursions {
         }
         self.slots += stretch;
         let (mut effort, mut best) = (*paths as f64, 0.0f64);
+        let mut has_run = true;
         while !self.risen.is_empty() {
             let (height, credit) =
                 (base + self.values.len() as f64 * LEVEL, observer.take_credit());
@@ -112,10 +113,15 @@ impl Excursions {
             let is_past =
                 height > *top && (credit < NOTABLE_SHARE * best || height > 2.0 * top + 40.0);
             let boost = if height + 2.0 * LEVEL > score.cap { FULL_BUFFER_EFFORT } else { 1.0 };
-            effort = if is_past { effort / 2.0 } else { boost * *paths as f64 };
+            // A level that every path jumped over earns no credit, which says nothing of those above.
+            if has_run {
+                effort = if is_past { effort / 2.0 } else { boost * *paths as f64 };
+            }
             self.resample(effort, rng);
             self.halvings = 4 * paths;
+            let slots = self.slots;
             self.follow_pending((system, levels), observer, rng);
+            has_run = self.slots > slots;
         }
     }
 
@@ -210,7 +216,7 @@ impl Excursions {
         observer: &mut impl Observer,
         rng: &mut Rng,
     ) {
-        let share = match state.contents.queued + state.contents.busy < system.rules.servers {
+        let share = match reading.is_idle {
             true => IDLE_TILT,
             false if reading.is_near => NEAR_TILT,
             false => 1.0,

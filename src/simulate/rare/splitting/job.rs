@@ -78,7 +78,8 @@ impl Job {
             if ladder.rungs[*rung].eta >= 0.95 * zone.root {
                 let (least, greatest) = (backlog(thresholds.start()), backlog(thresholds.end()));
                 score.near_backlog = 0.6 * least - 2.0;
-                greatest
+                // To wait more than x slots, a packet must also be behind those that start in the next.
+                greatest + zones.level(servers + 1.0)
             } else {
                 0.0
             }

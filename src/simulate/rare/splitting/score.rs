@@ -198,6 +198,8 @@ pub(super) struct Score {
 pub(super) struct Reading<'a> {
     pub score: f64,
     pub is_near: bool,
+    /// Whether the packets that score leave a server idle, so that the score does not follow the likelihood ratio.
+    pub is_idle: bool,
     pub tilt: &'a SystemTilt,
 }
 
@@ -240,6 +242,9 @@ impl Score {
         let sources = tilt.arrivals_score(state) + tilt.servers_score(state);
         // Near the event a state counts as it is, also if its sources have calmed down.
         let score = backlog + if is_near { sources.max(0.0) } else { sources };
-        Reading { score: score.min(self.cap), is_near, tilt }
+        let free = system.rules.servers.saturating_sub(contents.busy);
+        let is_idle = contents.queued < free
+            || contents.counted.total(|phase| scored[class(phase)].into()) < free as f64;
+        Reading { score: score.min(self.cap), is_near, is_idle, tilt }
     }
 }
