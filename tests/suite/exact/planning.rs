@@ -41,7 +41,7 @@ fn a_slow_solution_is_announced() {
 fn progress_rises_and_a_cancelled_solution_goes_no_further() {
     let (flag, shares) = (Arc::new(AtomicBool::new(false)), Arc::new(Mutex::new(Vec::new())));
     let (raised, seen) = (flag.clone(), shares.clone());
-    let cancelling = study(TRAINS).interrupt_on(flag).on_solver_progress(move |share| {
+    let cancelling = study(TRAINS).interrupt_on(flag).on_progress(move |share| {
         seen.lock().unwrap().push(share);
         raised.fetch_or(share > 0.02, Relaxed);
     });

@@ -265,11 +265,13 @@ fn tagging(
     }
 }
 
-/// The mean score of the `pilot`, or more if an empty buffer had more.
+/// The mean score of the `pilot`, or more if an empty buffer had more with the work that is done in one slot.
+/// Such work does not raise the chance of a long queue, although it scores.
 fn base(system: &System, score: &Score, pilot: &[State]) -> f64 {
     let of = |state: &State| score.read(system, state).score;
     let mean = pilot.iter().map(of).sum::<f64>() / pilot.len() as f64;
     let empty = pilot.iter().filter(|state| state.contents.queued + state.contents.busy == 0);
+    let drained = system.drain(score.zones.zones[0].eta);
     // The margin keeps a score that never changes from lying above its own mean.
-    empty.map(of).fold(mean, f64::max) + 1e-6
+    empty.map(|state| of(state) + drained).fold(mean, f64::max) + 1e-6
 }
