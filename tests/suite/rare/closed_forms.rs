@@ -74,7 +74,8 @@ fn waits_under_lcfs_match_the_busy_period() {
     let text = format!(
         "[buffer]\ndiscipline = 'lcfs'\n{GEOMETRIC}[measure]\nat = [0, 3, 30, 200]\nmetrics = ['queue_content', 'waiting_time']"
     );
-    let point = run(study(&text), 5_000_000);
+    // The shallow thresholds get only a curve's share of the slots.
+    let point = run(study(&text), 20_000_000);
     let batch: Vec<f64> = (0..400).map(|k| 2.0 / 3.0 / 3f64.powi(k)).collect();
     let mut above = batch.clone();
     for x in 0..=200 {

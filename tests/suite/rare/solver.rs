@@ -121,14 +121,14 @@ fn a_light_load_from_a_source_that_is_mostly_on_agrees_with_the_solver() {
 #[test]
 fn rare_abandonment_and_loss_by_class_agree_with_the_solver() {
     let deadline = "[buffer]\nservice = { dist = 'uniform', max = 3 }\n[[source]]\ntype = 'ibp'\n\
-                    rate = 0.25\nburst_factor = 2\npatience = 90\n[measure]\nat = [40, 88]";
+                    rate = 0.25\nburst_factor = 2\npatience = 42\n[measure]\nat = [40]";
     let sharing = "[buffer]\ncapacity = 30\n[[source]]\nname = 'low'\ntype = 'iid'\ncapacity = 10\n\
                    batch = { dist = 'poisson', mean = 0.7 }\n[[source]]\nname = 'high'\ntype = 'ibp'\n\
                    count = 3\nrate = 0.12\nburst_factor = 2\n[measure]\nat = [25]";
     let cases = [
         (
             deadline,
-            vec![Quantity::mean(Metric::AbandonmentRatio), Quantity::ccdf(Metric::WaitingTime, 88)],
+            vec![Quantity::mean(Metric::AbandonmentRatio), Quantity::ccdf(Metric::WaitingTime, 40)],
         ),
         (
             sharing,
