@@ -43,6 +43,10 @@ pub(super) fn read(reader: &mut Reader) -> Result<Case, InputError> {
     let model = model.map_err(|mut error| {
         if has_trace && error.overload.is_some() {
             error.fix += "; if the load is a surprise, check the trace's `column`, `slot`, `unit` and `link_rate`";
+            // No result will carry these warnings, and they may name the cause.
+            for doubt in reader.warnings.iter().filter(|own| own.code == "doubtful_trace") {
+                error.fix += &format!("\nnote that {doubt}");
+            }
         }
         match root.get("buffer") {
             Some(buffer) if buffer.get(error.key).is_some() => buffer.blame(error),

@@ -162,3 +162,16 @@ fn a_short_or_drifting_trace_gets_no_intervals() {
         assert!(has_warning(&point, "trace_without_intervals"));
     }
 }
+
+#[test]
+fn an_overload_that_a_misread_trace_causes_names_the_doubt() {
+    let days: String =
+        (0..9).map(|second| format!("{:.10}\n", 45352.5 + f64::from(second) / 86400.0)).collect();
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("a"), days).unwrap();
+    std::fs::write(folder.path().join("s.toml"), format!("{COUNTS}slot = '1s'")).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_slotq"));
+    let run = command.arg("simulate").arg(folder.path().join("s.toml")).assert().code(2);
+    let message = String::from_utf8_lossy(&run.get_output().stderr).into_owned();
+    assert!(message.contains("the load is 9") && message.contains("spreadsheet's"), "{message}");
+}
