@@ -245,7 +245,11 @@ impl Simulation {
     pub fn conclude(&self, pool: &Pool, is_complete: bool) -> Estimates {
         let mut findings = self.direct.conclude(&pool.direct);
         match &self.rare {
-            Some(Ok(rare)) => findings.add(rare.conclude(&pool.rare)),
+            Some(Ok(rare)) => {
+                let advised = findings.warnings.iter_mut().filter(|own| own.code == "unseen_overload");
+                advised.for_each(|own| own.remedy = Some("the rare-event estimates do not need to see them".into()));
+                findings.add(rare.conclude(&pool.rare));
+            }
             Some(Err(omission)) => {
                 let message = format!("rare events were not estimated: {}", omission.reason);
                 findings.warnings.push(Warning::new("rare_refused", message));
