@@ -246,8 +246,11 @@ impl Simulation {
         let mut findings = self.direct.conclude(&pool.direct);
         match &self.rare {
             Some(Ok(rare)) => {
-                let advised = findings.warnings.iter_mut().filter(|own| own.code == "unseen_overload");
-                advised.for_each(|own| own.remedy = Some("the rare-event estimates do not need to see them".into()));
+                let advised =
+                    findings.warnings.iter_mut().filter(|own| own.code == "unseen_overload");
+                advised.for_each(|own| {
+                    own.remedy = Some("the rare-event estimates do not need to see them".into())
+                });
                 findings.add(rare.conclude(&pool.rare));
             }
             Some(Err(omission)) => {

@@ -35,7 +35,8 @@ impl About {
 
     /// The law is conditional on something with this chance, which magnifies the cut.
     pub fn given(self, share: f64) -> Self {
-        Self { share, ..self }
+        // An empty sum is -0, which would make the magnified cut negative.
+        Self { share: if share > 0.0 { share } else { 0.0 }, ..self }
     }
 }
 
@@ -153,7 +154,9 @@ impl<'a> RowBuilder<'a> {
     /// Whether the metric is wanted, and what it is conditional on is likely enough to be resolved.
     pub fn admits(&mut self, about: About) -> bool {
         let is_wanted = self.wants_of(about.metric, about.class);
-        let is_likely = self.floor(about) <= 1e-6 || self.most(about) == Some(0);
+        // A class that is never served has no wait, even where every wait would be 0.
+        let is_undefined = about.share == 0.0 && about.metric == Metric::WaitingTime;
+        let is_likely = self.floor(about) <= 1e-6 || (self.most(about) == Some(0) && !is_undefined);
         if is_wanted && !is_likely {
             self.note_unresolved(1e-6 * about.share);
             self.omit(
@@ -173,7 +176,8 @@ impl<'a> RowBuilder<'a> {
     pub fn mean(&mut self, about: About, mean: f64) {
         if self.asks(about, Detail::Mean) && self.admits(about) {
             let is_zero = self.most(about) == Some(0);
-            let mean = if is_zero { 0.0 } else { mean };
+            let most = if about.metric.is_ratio() { 1.0 } else { f64::INFINITY };
+            let mean = if is_zero { 0.0 } else { mean.clamp(f64::NEG_INFINITY, most) };
             self.value(about, Quantity::mean(about.metric), mean, is_zero);
         }
     }

@@ -106,3 +106,21 @@ fn a_class_that_cannot_lose_has_exact_zeros() {
     }
     assert!(solved.get(&Quantity::mean(Metric::LossRatio).of(Some("ext"))) > Some(1e-4));
 }
+
+/// The one place always goes to the packet that comes before it.
+#[test]
+fn a_class_that_is_always_lost_has_no_wait() {
+    for discipline in ["fcfs", "lcfs"] {
+        let solved = Solved::new(format!(
+            "buffer = {{ servers = 2, capacity = 1, order = 'foc', discipline = '{discipline}' }}
+             [[source]]\ntype = 'marked'\nclass = [{{ name = 'a' }}, {{ name = 'b' }}]
+             batch = [{{ packets = [], matrix = [[0.7]] }}, {{ packets = ['a', 'b'], matrix = [[0.3]] }}]"
+        ));
+        let mean = |metric, class| solved.get(&Quantity::mean(metric).of(Some(class)));
+        assert_eq!((mean(Metric::WaitingTime, "b"), mean(Metric::Delay, "b")), (None, None));
+        assert_eq!(mean(Metric::WaitingTime, "a"), Some(0.0));
+        assert!(
+            mean(Metric::LossRatio, "b").is_some_and(|ratio| (1.0 - 1e-12..=1.0).contains(&ratio))
+        );
+    }
+}
