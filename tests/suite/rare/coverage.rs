@@ -10,7 +10,7 @@ fn cases() -> [(&'static str, Quantity, u64); 5] {
         ("ibp-n16-c1", Quantity::ccdf(Metric::QueueContent, 600), 200_000),
         ("ibp-finite-rare", Quantity::mean(Metric::LossRatio), 40_000),
         ("large/ibp-n80", Quantity::ccdf(Metric::QueueContent, 400), 400_000),
-        ("service/priority-none", urgent, 400_000),
+        ("service/priority-none", urgent, 1_500_000),
         ("service/shared-channel-priority", Quantity::ccdf(Metric::SystemContent, 100), 600_000),
     ]
 }

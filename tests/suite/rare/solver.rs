@@ -152,3 +152,15 @@ fn rare_abandonment_and_loss_by_class_agree_with_the_solver() {
         quantities.iter().for_each(|quantity| assert_near(&point, quantity, truth(quantity), 0.3));
     }
 }
+
+/// The trains are counted by the phase of their length, which makes a chain that can be reversed.
+#[test]
+fn trains_of_several_phases_get_importance_sampling_that_agrees_with_the_solver() {
+    let source = "type = 'train'\ntransitions = [[0.7, 0.3], [0.1, 0.9]]\n\
+                  starts = [{ dist = 'bernoulli', p = 0.5 }, 0]\nlength = { dist = 'uniform', max = 4 }";
+    for buffer in ["capacity = 80", "service = { dist = 'geometric', mean = 1.5 }"] {
+        check_against_solver(buffer, source, 2_000_000);
+        let point = run(study(&format!("[buffer]\n{buffer}\n[[source]]\n{source}")), 10_000);
+        assert!(point.rows.iter().all(|row| row.method != "splitting"));
+    }
+}

@@ -29,7 +29,7 @@ use self::score::Zones;
 use self::system::{Events, State, System};
 use self::target::{NOT_RARE, Target, Targets};
 use super::chain::{Cohort, cohorts};
-use super::curves::{Limits, curves, scopes};
+use super::curves::{Limits, Point, curves, scopes};
 use super::draw::{Rng, uniform};
 use super::layout::{Band, Role};
 use super::tally::Tally;
@@ -99,24 +99,24 @@ impl Splitting {
         let system = System::new(model, cohorts)?;
         let limits =
             Limits { cut: system.cut(), least_depth: 0.0, greatest_threshold: GREATEST_THRESHOLD };
-        let set = |wanted: &[(Metric, Option<usize>)],
-                   targets: Vec<Target>,
-                   omissions: &mut Vec<_>| {
-            let depth = |metric, class: Option<usize>, x| {
-                let own = targets.iter().filter(|own| own.metric == metric);
-                let own = own.filter(|own| class.is_none_or(|class| own.classes[class]));
-                own.map(|own| own.depth(x)).fold(f64::INFINITY, f64::min)
+        let set =
+            |wanted: &[(Metric, Option<usize>)], targets: Vec<Target>, omissions: &mut Vec<_>| {
+                let depth = |metric, class: Option<usize>, x| {
+                    let own = targets.iter().filter(|own| own.metric == metric);
+                    let own = own.filter(|own| class.is_none_or(|class| own.classes[class]));
+                    own.map(|own| own.depth(x)).fold(f64::INFINITY, f64::min)
+                };
+                let mut curves = curves((model, measure), wanted, limits, depth, omissions);
+                // Plain simulation resolves the shallow thresholds, so beside deep ones they get no bands of their own.
+                let is_deep = |point: &Point| point.is_named && point.depth > SHALLOW;
+                for curve in curves.iter_mut().filter(|curve| curve.points.iter().any(is_deep)) {
+                    curve.points.iter_mut().for_each(|point| point.is_named = is_deep(point));
+                }
+                // The paths of the first metric serve the others too.
+                let first = targets.first().map(|own| own.metric);
+                let targets = targets.into_iter().filter(|own| Some(own.metric) == first);
+                CurveSet { curves, targets: targets.map(Arc::new).collect() }
             };
-            let mut curves = curves((model, measure), wanted, limits, depth, omissions);
-            // Plain simulation resolves the shallow thresholds, so they do without bands of their own.
-            for curve in curves.iter_mut().filter(|curve| !curve.metric.is_ratio()) {
-                curve.points.iter_mut().for_each(|point| point.is_named &= point.depth > SHALLOW);
-            }
-            // The paths of the first metric serve the others too.
-            let first = targets.first().map(|own| own.metric);
-            let targets = targets.into_iter().filter(|own| Some(own.metric) == first);
-            CurveSet { curves, targets: targets.map(Arc::new).collect() }
-        };
         let (mut targets, mut sets) = (Targets::new(model, &system), Vec::new());
         for group in &groups(model, metrics) {
             let wanted: Vec<_> = group.iter().flat_map(|metric| scopes(model, *metric)).collect();
