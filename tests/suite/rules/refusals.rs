@@ -42,3 +42,16 @@ fn a_heavy_tail_is_refused() {
     let heavy = "service = { dist = 'zeta', exponent = 3.5 }";
     assert_refused("servers = 1", [heavy, "priority = 1"], "heavy tail");
 }
+
+/// Where the two copies send in turn, the last class never finds the one place free.
+#[test]
+fn a_class_that_some_offsets_shut_out_has_no_interdeparture() {
+    let text = "buffer = { capacity = 1, order = 'foc', discipline = 'lcfs' }
+        measure = { metrics = ['interdeparture'] }
+        source = [{ type = 'onoff', count = 2, on = 1, off = 1, patience = 3 },
+                  { name = 'last', type = 'iid', batch = { dist = 'bernoulli', p = 0.2 } }]";
+    let point = crate::support::study(text).solve().unwrap().points.remove(0);
+    let has = |class| point.rows.iter().any(|row| row.quantity.class.as_deref() == class);
+    assert!(has(None) && !has(Some("last")));
+    assert!(point.omissions.iter().any(|omission| omission.reason.contains("shut a class out")));
+}

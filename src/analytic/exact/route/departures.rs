@@ -10,6 +10,7 @@ use super::super::traffic::Traffic;
 use super::flow::{Flow, is_in_order};
 use crate::model::{Metric, Model, Order};
 
+pub const MAY_STARVE: &str = "the offsets of periodic sources may shut a class out of the buffer";
 const LAW: &str = "the distribution of interdeparture";
 
 /// A class has its law if packets leave in the order in which they came.
@@ -46,13 +47,11 @@ pub fn report(traffic: &Traffic, steady: &SteadyState, flow: &Flow, rows: &mut R
             rows.or_omit(&what, steady.gaps_of_class(traffic, class, model.buffer().order))
         }
     };
-    // Some offsets of periodic sources may shut a class out of a finite buffer for good.
     let can_lose = !model.support(Metric::Loss, flow.class).is_zero();
     let may_starve =
         flow.class.is_some() && model.keeps_offsets() && can_lose && flow.accepted < flow.offered;
     if may_starve && gaps.as_ref().is_none_or(|gaps| poly::moment(gaps) < 1.0 - 1e-7) {
-        let reason = "the offsets of periodic sources may shut a class out of the buffer";
-        return rows.omit("interdeparture of some classes", reason);
+        return rows.omit("interdeparture of some classes", MAY_STARVE);
     }
     let Some(gaps) = gaps else { return flow.report_mean_interdeparture(rows) };
     let checked = limits::agree("the rate of departures", flow.accepted, poly::total(&gaps), 0.0)

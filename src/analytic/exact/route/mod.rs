@@ -3,7 +3,7 @@
 pub(super) mod arrivals;
 pub(super) mod boundary;
 pub(super) mod constant_service;
-mod departures;
+pub(super) mod departures;
 mod flow;
 pub(super) mod losses;
 pub(super) mod markov_chain;

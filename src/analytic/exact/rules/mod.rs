@@ -17,6 +17,7 @@ mod truncation;
 mod virtual_wait;
 
 use super::route::Route;
+use super::route::departures::MAY_STARVE;
 use super::row_builder::{About, RowBuilder};
 use crate::model::{Discipline, Feature, Features, Metric, Model};
 
@@ -41,6 +42,26 @@ const ANY_BUFFER: Features = Features::TRAFFIC.with(&[
 /// The packets of `class`, or all, that are offered in a slot.
 fn offered(model: &Model, class: Option<usize>) -> f64 {
     class.map_or(model.arrival_rate(), |class| model.classes()[class].rate)
+}
+
+/// Whether the gaps between the departures of `class` are sure to cover all time, so that their mean is one over the
+/// rate `served`. If not, they are omitted.
+fn always_departs(class: Option<usize>, served: f64, rows: &mut RowBuilder) -> bool {
+    let model = rows.model;
+    let may_starve =
+        class.is_some() && model.keeps_offsets() && served < (1.0 - 1e-9) * offered(model, class);
+    if may_starve && rows.wants_of(Metric::Interdeparture, class) {
+        rows.omit("interdeparture of some classes", MAY_STARVE);
+    }
+    !may_starve
+}
+
+/// The mean of `interdeparture`, where `served` packets of `class` leave in a slot.
+fn report_mean_interdeparture(class: Option<usize>, served: f64, rows: &mut RowBuilder) {
+    if always_departs(class, served, rows) {
+        let share = served / offered(rows.model, class);
+        rows.mean(About::new(Metric::Interdeparture, class).given(share), 1.0 / served);
+    }
 }
 
 /// The mean slots in which a served packet counts as queued, given its mean wait and delay. `None` where

@@ -258,7 +258,7 @@ fn report_stays(
         let offered = super::offered(problem.model, class);
         super::report_mean_contents(class, stay.system, Some(stay.queue), rows);
         rows.mean(About::new(Metric::AbandonmentRatio, class), stay.abandoning / offered);
-        rows.mean(About::new(Metric::Interdeparture, class).given(served / offered), 1.0 / served);
+        super::report_mean_interdeparture(class, served, rows);
     }
     let times: Vec<_> = stays.into_iter().map(|stay| stay.times).collect();
     passage_time::report(&times, problem, rows);

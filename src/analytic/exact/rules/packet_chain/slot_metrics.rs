@@ -93,6 +93,9 @@ impl SteadyState<'_> {
         let departing =
             |from: &State, to: &State| from.count(labelled(class)) - to.count(labelled(class));
         let served = self.flow(Point::OBSERVED, departing);
+        if !super::super::always_departs(class, served, rows) {
+            return;
+        }
         let about = About::new(Metric::Interdeparture, class)
             .given(served / offered(self.slot.listing.model, class));
         let gaps = rows

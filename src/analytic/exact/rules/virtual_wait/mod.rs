@@ -200,7 +200,7 @@ fn solve(problem: &Problem, rows: &mut RowBuilder) -> Result<(), Refusal> {
             rows.law(About::new(metric, class).given(served / offered), &Table::new(law));
         }
         rows.mean(About::new(Metric::AbandonmentRatio, class), abandoning / offered);
-        rows.mean(About::new(Metric::Interdeparture, class).given(served / offered), 1.0 / served);
+        super::report_mean_interdeparture(class, served, rows);
         super::report_mean_contents(
             class,
             system,
