@@ -7,8 +7,8 @@ use slotq::results::{Kind, Statistic};
 
 use super::*;
 
-/// The last is about two seconds of one core. A model that passes at one needs no more.
-const SLOTS: [u64; 4] = [400_000, 1_500_000, 5_000_000, 18_000_000];
+/// The last is about two seconds of one core for splitting. A model that passes at one needs no more.
+const SLOTS: [u64; 4] = [400_000, 1_500_000, 5_000_000, 14_000_000];
 
 const DURATIONS: [&str; 11] = [
     "1",

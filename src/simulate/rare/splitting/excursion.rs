@@ -1,6 +1,7 @@
 //! A stretch of the plain run, and the excursions that rise from it, split at levels of the score.
 
 use super::score::{Reading, Score};
+use super::spares::{copy_of, recycle};
 use super::system::{Draw, Events, State, System};
 use crate::math::ln_sum_exp;
 use crate::simulate::rare::draw::{Rng, uniform};
@@ -43,7 +44,6 @@ pub(super) struct Levels {
     pub stretch: u64,
 }
 
-#[derive(Default)]
 struct Particle {
     state: State,
     ln_weight: f64,
@@ -67,8 +67,6 @@ pub(super) struct Excursions {
     /// The paths that still have to run in this stage, and those that have reached the next level.
     pending: Vec<Particle>,
     risen: Vec<Particle>,
-    /// Kept for their memory.
-    spare: Vec<Particle>,
     /// How many more paths may be halved in this stage.
     halvings: usize,
     /// For each class, the packets a slot that the plain run lost, or that gave up.
@@ -126,10 +124,8 @@ impl Excursions {
     }
 
     fn copy(&mut self, state: &State, ln_weight: f64, score: f64) -> Particle {
-        let mut copy = self.spare.pop().unwrap_or_default();
-        copy.state.clone_from(state);
         self.copies += 1;
-        Particle { ln_weight, score, ..copy }
+        Particle { state: copy_of(state), ln_weight, score }
     }
 
     /// Replaces the risen paths by `effort` on average, of equal value, by systematic resampling.
@@ -143,7 +139,11 @@ impl Excursions {
                 let copy = self.copy(&particle.state, particle.ln_weight, particle.score);
                 self.pending.push(copy);
             }
-            if due >= 1.0 { &mut self.pending } else { &mut self.spare }.push(particle);
+            if due >= 1.0 {
+                self.pending.push(particle)
+            } else {
+                recycle(particle.state)
+            }
             due = due.fract();
         }
         if let [first] = &mut self.values[..] {
@@ -161,7 +161,7 @@ impl Excursions {
         while let Some(mut particle) = self.pending.pop() {
             let has_risen = particle.score >= self.values.len() as f64 * LEVEL
                 || self.follow(plan, &mut particle, observer, rng);
-            if has_risen { &mut self.risen } else { &mut self.spare }.push(particle);
+            if has_risen { self.risen.push(particle) } else { recycle(particle.state) }
         }
     }
 

@@ -14,6 +14,7 @@ mod ladder;
 mod score;
 mod services;
 mod sojourn;
+mod spares;
 mod system;
 mod target;
 mod traffic;

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use super::buffer::Progress;
 use super::excursion::Observer;
 use super::ladder::TiltLadder;
+use super::spares::{copy_of, recycle};
 use super::system::{Draw, Events, State, System};
 use crate::math::ln_sum_exp;
 use crate::simulate::rare::draw::{Rng, uniform};
@@ -113,8 +114,6 @@ pub(super) struct Sojourns<'a> {
     plan: &'a Tagging,
     events: Events,
     paths: Vec<Tagged>,
-    /// Kept for their memory.
-    spare: Vec<Tagged>,
     /// The least value with which a packet is sure to be sampled, in logarithm.
     threshold: f64,
     /// The rung of the last packet that was valued.
@@ -159,7 +158,6 @@ impl<'a> Sojourns<'a> {
             plan,
             events: Events::default(),
             paths: Vec::new(),
-            spare: Vec::new(),
             threshold: f64::NEG_INFINITY,
             last_rung: plan.rung,
             credit: 0.0,
@@ -213,7 +211,7 @@ impl<'a> Sojourns<'a> {
         path.ln_weight = ln_weight + gain - libm::log(plan.preference[path.class]);
         self.credit += libm::exp(path.ln_value);
         let Some(gain) = roulette(path.ln_value - self.threshold, rng) else {
-            return self.spare.push(path);
+            return recycle(path.state);
         };
         (path.ln_weight, path.ln_value) = (path.ln_weight + gain, path.ln_value + gain);
         self.paths.push(path);
@@ -223,10 +221,8 @@ impl<'a> Sojourns<'a> {
     }
 
     fn copy(&mut self, state: &State) -> Tagged {
-        let mut copy = self.spare.pop().unwrap_or_default();
-        copy.state.clone_from(state);
         self.copies += 1;
-        copy
+        Tagged { state: copy_of(state), ..Tagged::default() }
     }
 
     /// Raises the threshold so that at most half of the sampled packets are expected to remain.
@@ -235,7 +231,7 @@ impl<'a> Sojourns<'a> {
         self.threshold = total - libm::log(self.paths.len() as f64 / 2.0);
         for mut path in std::mem::take(&mut self.paths) {
             let Some(gain) = roulette(path.ln_value - self.threshold, rng) else {
-                self.spare.push(path);
+                recycle(path.state);
                 continue;
             };
             (path.ln_weight, path.ln_value) = (path.ln_weight + gain, path.ln_value + gain);
@@ -257,7 +253,11 @@ impl<'a> Sojourns<'a> {
                 let state = self.copy(&path.state).state;
                 self.paths.push(Tagged { state, ..path });
             }
-            if due >= 1.0 { &mut self.paths } else { &mut self.spare }.push(path);
+            if due >= 1.0 {
+                self.paths.push(path)
+            } else {
+                recycle(path.state)
+            }
             due = due.fract();
         }
         1.0 - (self.copies - copies) as f64 / self.plan.paths as f64
@@ -286,7 +286,7 @@ impl<'a> Sojourns<'a> {
                 let tail = &mut tails[path.class];
                 tail.resize((last + 1 - first) as usize, 0.0);
                 if !self.advance(&mut path, age..end, tail, rng) {
-                    self.spare.push(path);
+                    recycle(path.state);
                     continue;
                 }
                 let (ln_value, rung) = plan.ln_value(system, &path.state, end, path.rung);
@@ -297,6 +297,7 @@ impl<'a> Sojourns<'a> {
             self.copies += plan.paths as u64;
             age = end;
         }
+        self.paths.drain(..).for_each(|path| recycle(path.state));
         tails
     }
 
