@@ -66,8 +66,8 @@ fn loss_free_law<'a>(
     mean: f64,
     measure: &Measure,
 ) -> Result<impl Law + use<'a>, Refusal> {
-    /// The operations that it may take unasked: about half a second.
-    const UNASKED: f64 = limits::OPERATIONS_A_SECOND / 2.0;
+    /// The operations that it may take unasked: about 25 ms.
+    const UNASKED: f64 = limits::OPERATIONS_A_SECOND / 40.0;
     let (cost, is_listed) = (steady.loss_free_cost(), is_period_listed(measure));
     // A pass takes a dozen operations for each number that a resolvent keeps; two are kept at a time.
     limits::check_cost(cost.typical(), cost.pass / 12.0, || "the runs without loss".into())?;
