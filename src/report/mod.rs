@@ -25,6 +25,7 @@ use std::path::Path;
 pub use fit::write_fit;
 pub use remarks::warnings;
 pub use terminal::{terminal, terminal_diff};
+#[cfg(feature = "cli")]
 pub(crate) use text::plain;
 
 use crate::results::Results;

@@ -46,6 +46,7 @@ pub(crate) use files::DataFile;
 use files::Files;
 use limits::{NESTING, SCENARIO_BYTES};
 use params::{Params, Values};
+#[cfg(feature = "cli")]
 pub(crate) use quantity::seconds;
 pub use quantity::{parse_count, parse_duration, parse_fraction};
 use reader::Reader;
